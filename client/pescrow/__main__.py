@@ -1,0 +1,3 @@
+from pescrow.cli import main
+
+main(prog_name="pescrow")

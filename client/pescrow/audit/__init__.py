@@ -1,0 +1,1 @@
+"""Bundles, the offline verifier, and certificates."""

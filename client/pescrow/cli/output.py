@@ -1,0 +1,45 @@
+"""Results go to standard output; progress and warnings to standard error. Users' text stays inert."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+import click
+
+from pescrow.text import printable
+
+
+def say(line: str = "") -> None:
+    """One line of a result."""
+    click.echo(printable(line))
+
+
+def tell(line: str) -> None:
+    """One line about progress."""
+    click.echo(printable(line), err=True)
+
+
+def warn(line: str) -> None:
+    tell(f"Notice: {line}")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Aligned columns, one line for each row, never wrapped or cut."""
+    cells = [list(header), *([printable(str(cell)) for cell in row] for row in rows)]
+    widths = [max(len(row[i]) for row in cells) for i in range(len(header))]
+    for row in cells:
+        click.echo("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar that takes (done, total), drawn only on a terminal."""
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(
+        console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(escape(printable(label)), total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,121 @@
+"""What a custodian hands over: intervals, and the columns that the plan releases."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pescrow.errors import DataError
+from pescrow.limits import LIMITS, Limits
+from pescrow.procedures.arrays import Array, Floats, Ints, Texts
+from pescrow.text import counted, quoted
+
+if TYPE_CHECKING:
+    from pescrow.procedures.plan import Plan
+
+BELOW, EXACT, ABOVE = -1, 0, 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Intervals:
+    """Recorded values with their rounding cells, all (n, K).
+
+    They are p-values, whatever the file's scale, unless the procedure `reads` z-values.
+    """
+
+    lower: Floats
+    upper: Floats
+    recorded: Floats  # as written: x for "<x" and ">x"
+    bound: NDArray[np.int8]  # BELOW for "<x", ABOVE for ">x", else EXACT
+
+    def conservative(self) -> Floats:
+        """What a sealed procedure tests: the recorded value, or the upper end for `0`, `<x` and `>x`."""
+        return np.where((self.recorded == 0) | (self.bound != EXACT), self.upper, self.recorded)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Deposit:
+    """The kept rows of a table, in the table's order."""
+
+    intervals: Intervals
+    rows: Ints  # where each stood among the table's rows, from 0
+    dropped: int = 0  # rows left out for a missing p-value
+    ids: Texts | None = None  # None: the service makes them up
+    covariates: Mapping[str, Array] = field(default_factory=dict)  # float64 (NaN: missing) or str ("")
+    coordinates: Floats | None = None  # (n, d)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        n, k = self.intervals.recorded.shape
+        return n, k
+
+    def check(self, plan: "Plan", limits: Limits = LIMITS) -> None:
+        """Refuse a deposit that is malformed or does not fit `plan`. No reader is trusted to have."""
+        n, k = self.shape
+        if n == 0 or k == 0:
+            raise DataError("The data has no p-values. Give at least one row with one.")
+        limits.enforce("rows", n + self.dropped)
+        limits.enforce("p_columns", k)
+        limits.enforce("values", n * k)
+        if plan.data.p and k != len(plan.data.p):
+            raise DataError(f"The plan names {counted(len(plan.data.p), 'p column')}; the data has {k}.")
+        if self.dropped and plan.data.missing != "drop":
+            raise DataError('Rows were dropped, but the plan does not say missing = "drop".')
+        rows = self.rows
+        if rows.shape != (n,) or rows[0] < 0 or rows[-1] >= n + self.dropped or (rows[1:] <= rows[:-1]).any():
+            raise DataError("The deposit's row numbers do not fit its rows.")
+        self._check_intervals(plan.method.reads)
+        self._check_ids(limits)
+        self._check_side_information(plan, limits)
+        plan.method.check(self)
+
+    def _check_intervals(self, reads: str) -> None:
+        cells = self.intervals
+        if any(part.shape != self.shape for part in (cells.lower, cells.upper, cells.bound)):
+            raise DataError("The deposit's intervals differ in shape.")
+        low, high = (0.0, 1.0) if reads == "p" else (-1e300, 1e300)
+        sound = (low <= cells.lower) & (cells.lower <= cells.recorded) & (cells.recorded <= cells.upper)
+        sound &= (cells.upper <= high) & (cells.bound >= BELOW) & (cells.bound <= ABOVE)
+        if not sound.all():
+            row = self.rows[np.flatnonzero(~sound.all(axis=1))[0]] + 1
+            raise DataError(f"Row {row} does not hold a {reads}-value within a valid interval.")
+
+    def _check_ids(self, limits: Limits) -> None:
+        if self.ids is None:
+            return
+        if self.ids.shape != self.rows.shape:
+            raise DataError(f"There are {len(self.ids):,} ids for {counted(len(self.rows), 'row')}.")
+        ids: list[str] = self.ids.tolist()
+        if max(map(len, ids)) * 4 > limits.id_bytes:
+            limits.enforce("id_bytes", max(len(name.encode()) for name in ids))
+        distinct = set(ids)
+        if "" in distinct:
+            raise DataError(f"Row {self.rows[ids.index('')] + 1} has no id. Give every row one.")
+        if len(distinct) < len(ids):
+            first: dict[str, int] = {}
+            for name, row in zip(ids, (self.rows + 1).tolist(), strict=True):
+                if first.setdefault(name, row) != row:
+                    raise DataError(
+                        f"Rows {first[name]} and {row} have the same id {quoted(name)}. "
+                        "Make the ids unique, or set id = false in [data] to have them made up."
+                    )
+
+    def _check_side_information(self, plan: "Plan", limits: Limits) -> None:
+        n, dimensions = len(self.rows), len(plan.data.coordinates)
+        limits.enforce("covariates", len(self.covariates) + dimensions)
+        if tuple(self.covariates) != plan.data.covariates:
+            raise DataError(
+                f"The covariates must be the plan's, {list(plan.data.covariates)}, and no others."
+            )
+        for name, column in self.covariates.items():
+            if column.shape != (n,) or column.dtype not in (np.float64, object):
+                raise DataError(f"The covariate {quoted(name)} needs one number or text for each row.")
+        shape = (n, 0) if self.coordinates is None else self.coordinates.shape
+        if shape != (n, dimensions):
+            raise DataError(
+                f"The plan names {counted(dimensions, 'coordinate')} for each row; the data differs."
+            )
+        if self.coordinates is not None and not np.isfinite(self.coordinates).all():
+            raise DataError("A coordinate is missing or infinite. Give every row a place.")

@@ -1,0 +1,194 @@
+"""The one core that the service, `rehearse` and the verifier all drive. It holds the hidden bits.
+
+Invariants:
+- Everything here is a function of the plan, the deposit, the seed and the selections.
+- `preview` changes nothing, so that a step can be made durable before `commit` takes it.
+- Before the conclusion only `view()` and a step's `values` and `released` counts may be shown.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pescrow.errors import DataError, WrongPhase
+from pescrow.procedures.arrays import Array, Floats, Ints, Texts, frozen, squeezed
+from pescrow.procedures.deposit import Deposit, Intervals
+from pescrow.procedures.masks import MIRROR, OPEN, REJECTION
+from pescrow.procedures.method import Counts, Hypotheses, Interactive, Outcome, Sealed, Stop
+from pescrow.procedures.plan import Plan
+from pescrow.procedures.randomness import Randomness
+from pescrow.procedures.result import Result
+from pescrow.procedures.view import View, check_selection
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Step:
+    """The part of a selection that applies."""
+
+    positions: Ints
+    values: Floats  # (len(positions), K)
+    counts: Counts  # afterwards
+    released: Counts | None  # the same, where the analyst may know them
+    met: bool
+
+
+def made_up_ids(n: int) -> Texts:
+    return np.array([f"h{number}" for number in range(1, n + 1)], dtype=object)
+
+
+def draw(cells: Intervals, randomness: Randomness) -> Floats:
+    """One uniform point of each interval. The order of these operations is part of the log format."""
+    points = randomness.uniform("draw", cells.lower.size).reshape(cells.lower.shape)
+    points *= cells.upper - cells.lower
+    points += cells.lower
+    return np.minimum(points, cells.upper, out=points)
+
+
+class _Held:
+    """A deposit in the order of its positions."""
+
+    order: Ints  # the deposit's row at each position
+    points: Floats
+
+    def __init__(self, plan: Plan, deposit: Deposit, randomness: Randomness) -> None:
+        if plan.edges is not None and deposit.ids is None:
+            raise DataError("The plan has edges, so the data needs the ids that they name. Set id in [data].")
+        self.plan, self.deposit, self.randomness = plan, deposit, randomness
+
+    @cached_property
+    def ids(self) -> Texts:
+        given = self.deposit.ids
+        return frozen(made_up_ids(len(self.order)) if given is None else given[self.order])
+
+    @cached_property
+    def edges(self) -> Ints | None:
+        return None if self.plan.edges is None else frozen(self.plan.edges.among(self.ids))
+
+    def _result(self, outcome: Outcome, counts: Counts | None) -> Result:
+        deposit = self.deposit
+        rows = deposit.rows[self.order]
+
+        def spread(column: Array, at: Ints = rows) -> Array:
+            blank = {"f": np.nan, "O": ""}.get(column.dtype.kind, 0)
+            full = np.full((len(at) + deposit.dropped, *column.shape[1:]), blank, column.dtype)
+            full[at] = column
+            return full
+
+        return Result(
+            plan=self.plan,
+            rejected=spread(outcome.rejected),
+            ids=spread(self.ids),
+            recorded=squeezed(spread(deposit.intervals.recorded, deposit.rows)),
+            bound=squeezed(spread(deposit.intervals.bound, deposit.rows)),
+            p=squeezed(spread(self.points)),
+            position=spread(np.arange(1, len(rows) + 1)) - 1,
+            columns={name: spread(column) for name, column in outcome.columns.items()},
+            details=outcome.details,
+            counts=counts,
+        )
+
+
+class InteractiveEscrow(_Held):
+    def __init__(self, plan: Plan, method: Interactive, deposit: Deposit, randomness: Randomness) -> None:
+        super().__init__(plan, deposit, randomness)
+        self.method = method
+        self.order = randomness.permutation("shuffle", deposit.shape[0])
+        self.points = draw(deposit.intervals, randomness)[self.order]
+        self.split = method.split(self.points)
+        sides = self.split.sides
+        self.masked = sides != OPEN
+        self.rank = np.zeros(len(sides), np.int64)
+        self.unmasked = 0
+        self.counts = self.first_counts = Counts(
+            int((sides == MIRROR).sum()), int((sides == REJECTION).sum())
+        )
+        self.met = bool(method.met(np.array([self.counts.mirror]), np.array([self.counts.rejection]))[0])
+
+    def view(self) -> View:
+        """The view as first released, before any selection."""
+        deposit, masked = self.deposit, self.split.sides != OPEN
+        return View(
+            plan=self.plan,
+            ids=self.ids,
+            g=frozen(squeezed(self.split.g)),
+            masked=frozen(masked),
+            p=frozen(squeezed(np.where(masked[:, None], np.nan, self.points))),
+            covariates={name: frozen(column[self.order]) for name, column in deposit.covariates.items()},
+            coordinates=None if deposit.coordinates is None else frozen(deposit.coordinates[self.order]),
+            edges=self.edges,
+            shown={name: frozen(column) for name, column in self.split.shown.items()},
+            counts=self.first_counts if self.method.releases_counts else None,
+        )
+
+    def preview(self, positions: Ints) -> Step:
+        """What unmasking `positions` one by one would do, up to the first point where the rule is met."""
+        if self.met:
+            raise WrongPhase("The stopping rule is met, so nothing more can be unmasked.")
+        check_selection(positions, self.masked)
+        mirrored = (self.split.sides[positions] == MIRROR).cumsum()
+        mirror = self.counts.mirror - mirrored
+        rejection = (
+            np.arange(self.counts.rejection - 1, self.counts.rejection - 1 - len(positions), -1) + mirrored
+        )
+        met = self.method.met(mirror, rejection)
+        first = int(met.argmax())
+        last = first if met[first] else len(positions) - 1
+        applied, counts = positions[: last + 1], Counts(int(mirror[last]), int(rejection[last]))
+        released = counts if self.method.releases_counts else None
+        return Step(applied, self.points[applied], counts, released, bool(met[last]))
+
+    def commit(self, step: Step) -> None:
+        self.masked[step.positions] = False
+        self.rank[step.positions] = self._ranks(step)
+        self.unmasked += len(step.positions)
+        self.counts, self.met = step.counts, step.met
+
+    def outcome(self, last: Step | None = None) -> Outcome:
+        """The decision once the rule is met: now, or after the uncommitted step `last`."""
+        if not (last or self).met:
+            raise WrongPhase("The stopping rule is not met, so nothing can be rejected yet.")
+        masked, rank = self.masked.copy(), self.rank.copy()
+        if last is not None:
+            masked[last.positions] = False
+            rank[last.positions] = self._ranks(last)
+        stop = Stop(self.points, self.split.sides, masked, rank, (last or self).counts)
+        return self.method.decide(stop, self.randomness)
+
+    def result(self, outcome: Outcome) -> Result:
+        return self._result(outcome, self.counts)
+
+    def _ranks(self, step: Step) -> Ints:
+        return np.arange(self.unmasked + 1, self.unmasked + 1 + len(step.positions))
+
+
+class SealedEscrow(_Held):
+    """Nothing is released beforehand, so nothing is drawn or shuffled."""
+
+    def __init__(self, plan: Plan, method: Sealed, deposit: Deposit, randomness: Randomness) -> None:
+        super().__init__(plan, deposit, randomness)
+        self.method = method
+        self.order = np.arange(deposit.shape[0])
+        self.points = deposit.intervals.conservative()
+        self.hypotheses = Hypotheses(self.points[:, 0], self.ids, self.edges, deposit.covariates)
+
+    def measure(self) -> Mapping[str, Floats]:
+        return self.method.measure(self.hypotheses, self.randomness)
+
+    def outcome(self, measured: Mapping[str, Floats]) -> Outcome:
+        return self.method.decide(self.hypotheses, measured)
+
+    def result(self, outcome: Outcome) -> Result:
+        return self._result(outcome, None)
+
+
+Escrow = InteractiveEscrow | SealedEscrow
+
+
+def hold(plan: Plan, deposit: Deposit, randomness: Randomness) -> Escrow:
+    """Take a deposit that has passed `Deposit.check` into escrow."""
+    if isinstance(plan.method, Interactive):
+        return InteractiveEscrow(plan, plan.method, deposit, randomness)
+    assert isinstance(plan.method, Sealed)
+    return SealedEscrow(plan, plan.method, deposit, randomness)

@@ -1,0 +1,130 @@
+"""What a procedure provides. The service, `rehearse` and the verifier know nothing more of it.
+
+A method is a frozen dataclass that holds a plan's resolved settings. It is interactive or sealed.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pescrow.errors import DataError
+from pescrow.procedures.arrays import Array, Bools, Floats, Ints, Texts
+from pescrow.procedures.deposit import Deposit
+from pescrow.procedures.edges import Edges
+from pescrow.procedures.masks import Mask, Sides
+from pescrow.procedures.randomness import Randomness
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """What a procedure promises, in sentences for a result or a certificate."""
+
+    error_rate: str  # "FWER", "2-FWER", "FDR", ...
+    statement: str
+    assumptions: tuple[str, ...]
+    source: str
+    proved: bool = True
+
+
+class Counts(NamedTuple):
+    """The masked rows on each side: A and R of Joint Mirror."""
+
+    mirror: int
+    rejection: int
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A decision. The verifier recomputes it and compares bytes, so it must not vary by machine.
+
+    Arrays are bool, int8, int64, float64 or str, in one or two dimensions.
+    """
+
+    rejected: Bools
+    columns: Mapping[str, Array] = field(default_factory=dict)  # one value for each row
+    details: Mapping[str, Array] = field(default_factory=dict)  # anything else, such as rounds
+
+
+class Method(ABC):
+    @property
+    def reads(self) -> str:
+        """The scale of the deposit's intervals: "p" or "z"."""
+        return "p"
+
+    @property
+    @abstractmethod
+    def guarantee(self) -> Guarantee: ...
+
+    def check_edges(self, edges: Edges | None) -> None:  # noqa: B027 (most methods take any graph)
+        """Refuse, at registration, a graph that this method cannot use, or the lack of one."""
+
+    def check(self, deposit: Deposit) -> None:
+        """Refuse data that this method cannot use."""
+        if deposit.shape[1] != 1:
+            raise DataError(f"This procedure takes one column of p-values, not {deposit.shape[1]}.")
+
+    def notices(self, rows: int) -> list[str]:
+        """What members should hear at once about a study of this size. It may use nothing secret."""
+        return []
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """Drawn values, split into what is shown and what is kept."""
+
+    g: Floats  # (n, K)
+    sides: Sides  # (n,): the hidden bit, or OPEN
+    shown: Mapping[str, Array] = field(default_factory=dict)  # anything else released for each row
+
+
+@dataclass(frozen=True, eq=False)
+class Stop:
+    """Where an interactive study stood when its rule was met."""
+
+    points: Floats  # (n, K)
+    sides: Sides
+    masked: Bools
+    rank: Ints  # 1 for the first row unmasked by a selection, and so on; 0 for the others
+    counts: Counts
+
+
+class Interactive(Method):
+    mask: Mask
+    releases_counts: bool  # whether the analyst's filtration holds `Counts`
+
+    @abstractmethod
+    def split(self, points: Floats) -> Split: ...
+
+    @abstractmethod
+    def met(self, mirror: Ints, rejection: Ints) -> Bools:
+        """For each pair of counts, whether the stopping rule is met. The arithmetic is exact."""
+
+    @abstractmethod
+    def estimate(self, mirror: Ints, rejection: Ints) -> Floats:
+        """The running estimate of the error rate, for display. `met` alone decides."""
+
+    @abstractmethod
+    def decide(self, stop: Stop, randomness: Randomness) -> Outcome: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Hypotheses:
+    """What a sealed procedure tests, in the deposit's order."""
+
+    p: Floats  # (n,)
+    ids: Texts
+    edges: Ints | None  # (m, 2) positions of parent and child
+    covariates: Mapping[str, Array]
+
+
+class Sealed(Method):
+    def measure(self, hypotheses: Hypotheses, randomness: Randomness) -> Mapping[str, Floats]:
+        """Values that come from special functions, and so may differ by machine in their last digits.
+
+        They are logged, checked within a tolerance, and then used as logged.
+        """
+        return {}
+
+    @abstractmethod
+    def decide(self, hypotheses: Hypotheses, measured: Mapping[str, Floats]) -> Outcome: ...

@@ -1,0 +1,112 @@
+"""Reading one table of a plan: typed values in, every default written back out."""
+
+import re
+from collections.abc import Mapping, Sequence
+from decimal import Decimal, localcontext
+from fractions import Fraction
+
+from pescrow.errors import PlanError
+from pescrow.text import quoted, suggest
+
+# Short numbers keep exact arithmetic on a stranger's plan cheap.
+_NUMBER = re.compile(
+    r"[+-]?(\d{1,40}/\d{1,40}|(\d{1,40}\.?\d{0,45}|\.\d{1,45})([eE][+-]?\d{1,2})?)", re.ASCII
+)
+
+
+def exact(value: object, what: str) -> Fraction:
+    """The exact value of a number as it was written: 0.1 is 1/10, and so is "1/10"."""
+    text = str(value).replace(" ", "")
+    if not _NUMBER.fullmatch(text) or re.search(r"/0+$", text):
+        raise PlanError(f'{what} must be a number such as 0.05 or "1/3", not {quoted(value)}.')
+    return Fraction(text)
+
+
+def written(value: Fraction) -> Decimal | int | str:
+    """The TOML value that `exact` reads back as `value`."""
+    if value.denominator == 1:
+        return value.numerator
+    with localcontext(prec=40):
+        decimal = Decimal(value.numerator) / value.denominator
+    return decimal if Fraction(decimal) == value else str(value)
+
+
+class Settings:
+    """One table of a plan. Each read records its answer in `resolved`, the default included."""
+
+    def __init__(self, table: object, name: str = "") -> None:
+        if not isinstance(table, Mapping):
+            raise PlanError(f"{quoted(name)} must be a table: write [{name}] on a line of its own.")
+        self.table: Mapping[str, object] = table
+        self.resolved: dict[str, object] = {}
+        self._where = f"[{name}]" if name else "the plan"
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.table
+
+    def allow(self, *keys: str) -> None:
+        """Refuse any key but these."""
+        for key in self.table:
+            if key not in keys:
+                raise PlanError(f"Unknown key {quoted(key)} in {self._where}. {suggest(key, keys)}")
+
+    def fault(self, key: str, wanted: str) -> PlanError:
+        """The error for a value that is not what was `wanted`."""
+        if key not in self.table:
+            return PlanError(f"'{key}' is missing from {self._where}. Give {wanted}.")
+        return PlanError(f"'{key}' in {self._where} must be {wanted}, not {quoted(self.table[key])}.")
+
+    def fraction(self, key: str, default: Fraction | None = None) -> Fraction:
+        if key in self.table:
+            default = exact(self.table[key], f"'{key}' in {self._where}")
+        if default is None:
+            raise self.fault(key, "a number")
+        self.resolved[key] = written(default)
+        return default
+
+    def probability(self, key: str, default: Fraction | None = None) -> Fraction:
+        value = self.fraction(key, default)
+        if not 0 < value < 1:
+            raise self.fault(key, "above 0 and below 1")
+        return value
+
+    def integer(self, key: str, default: int | None, *, low: int, high: int) -> int:
+        value = self.table.get(key, default)
+        if isinstance(value, bool) or not isinstance(value, int) or not low <= value <= high:
+            raise self.fault(key, f"a whole number from {low:,} to {high:,}")
+        self.resolved[key] = value
+        return value
+
+    def boolean(self, key: str, default: bool) -> bool:
+        value = self.table.get(key, default)
+        if not isinstance(value, bool):
+            raise self.fault(key, "true or false")
+        self.resolved[key] = value
+        return value
+
+    def text(self, key: str, default: str | None = None) -> str:
+        value = self.table.get(key, default)
+        if not isinstance(value, str) or "\0" in value:
+            raise self.fault(key, "text in quotes")
+        self.resolved[key] = value
+        return value
+
+    def choice(self, key: str, options: Sequence[str], default: str | None = None) -> str:
+        value = self.table.get(key, default)
+        if value is None:
+            raise self.fault(key, f"one of {', '.join(options)}")
+        if not isinstance(value, str) or value not in options:
+            raise PlanError(f"Unknown {key} {quoted(value)} in {self._where}. {suggest(str(value), options)}")
+        self.resolved[key] = value
+        return value
+
+    def names(self, key: str) -> tuple[str, ...]:
+        """Distinct names, of which a lone one needs no brackets. The default is none."""
+        value = self.table.get(key, [])
+        listed = [value] if isinstance(value, str) else value
+        if not isinstance(listed, list) or not all(isinstance(n, str) and "\0" not in n for n in listed):
+            raise self.fault(key, "a list of names in quotes")
+        if len(set(listed)) < len(listed):
+            raise self.fault(key, "a list without repeats")
+        self.resolved[key] = listed
+        return tuple(listed)

@@ -1,0 +1,1 @@
+"""The Python SDK: a client of the service, and rehearsals without one."""

@@ -1,0 +1,1 @@
+"""How to choose what to unmask. A strategy sees a View and nothing else."""

@@ -1,0 +1,1 @@
+"""The service: all that keeps a secret or a database."""
