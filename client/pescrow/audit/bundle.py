@@ -1,0 +1,75 @@
+"""A bundle: a zip of a study's log, the service's seal on its end, and once concluded the opening."""
+
+import re
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from pescrow.errors import CheckFailed, NewerFormat, Unreadable
+from pescrow.files import replacing
+from pescrow.record.hashing import Buffer
+from pescrow.text import quoted
+from pescrow.v1.log_pb2 import Signed
+
+FORMAT = 1
+MOST_BYTES = 32 * 1024**3
+# pescrow stores members as they are. One that was zipped again may have shrunk, but only so far.
+MOST_INFLATION, FREE_BYTES = 20, 16 * 1024**2
+_MARK = b"pescrow bundle %d\n"
+_FRAME = struct.Struct("<I4s64s")  # the body's length, the key's id, the signature
+
+
+def frame(records: Sequence[Signed]) -> bytes:
+    return b"".join(_FRAME.pack(len(r.body), r.key_id, r.signature) + r.body for r in records)
+
+
+def unframe(data: bytes) -> Iterator[Signed]:
+    at = 0
+    while at < len(data):
+        size, key_id, signature = _FRAME.unpack(data[at : at + _FRAME.size].ljust(_FRAME.size))
+        at += _FRAME.size + size
+        if at > len(data):
+            raise CheckFailed(
+                "members", "a record runs past the end of its member, which was cut or altered."
+            )
+        yield Signed(body=data[at - size : at], signature=signature, key_id=key_id)
+
+
+def write_bundle(path: Path, log: Sequence[Signed], seal: Signed, items: Mapping[str, Buffer]) -> None:
+    members = {"format": _MARK % FORMAT, "log": frame(log), "seal": frame([seal]), **items}
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, data in members.items():
+            archive.writestr(name, data)
+
+
+def read_bundle(path: Path) -> dict[str, bytes]:
+    """The members other than `format`."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            listed = archive.infolist()
+            bound = min(MOST_BYTES, FREE_BYTES + MOST_INFLATION * path.stat().st_size)
+            if sum(member.file_size for member in listed) > bound:
+                raise Unreadable(f"The bundle unpacks to more than {bound:,} bytes, the limit for its size.")
+            if any(
+                member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in listed
+            ):
+                raise Unreadable("The bundle uses a compression other than deflate. Export it again.")
+            members = {}
+            for member in listed:
+                with archive.open(member) as file:
+                    members[member.filename] = file.read(member.file_size)
+    except (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or "it is not a whole zip file"
+        raise Unreadable(
+            f"Cannot read {quoted(path, 200)}: {cause}. Use a file from `pescrow export`."
+        ) from None
+    mark = re.match(rb"pescrow bundle ([1-9]\d{0,8})\n", marked := members.pop("format", b""))
+    if mark and int(mark[1]) > FORMAT:
+        raise NewerFormat(
+            f"The bundle is of format {int(mark[1])}; this release reads {FORMAT}. Upgrade pescrow."
+        )
+    if marked != _MARK % FORMAT or len(members) + 1 != len(listed):
+        raise Unreadable(f"{quoted(path, 200)} is not a pescrow bundle. Use a file from `pescrow export`.")
+    return members

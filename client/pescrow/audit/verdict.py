@@ -1,0 +1,111 @@
+"""What a replay found, in plain words and as JSON."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from pescrow.errors import CheckFailed
+from pescrow.procedures.findings import Finding
+from pescrow.procedures.result import Result
+from pescrow.record.keys import LogKey
+from pescrow.record.study import ABANDONED, StudyState
+from pescrow.text import counted, quoted
+
+LOG_CHECKS = {
+    "members": "the bundle holds what it must, and nothing else",
+    "seal": "the log ends where the service sealed it",
+    "signature": "the service signed every entry",
+    "chain": "every entry follows the one before it",
+    "author": "every command was signed by its author for this study, and applied once",
+    "right": "every author had the right to act at that point",
+    "outcome": "every outcome fits its command",
+    "commitment": "the graph, data, result and secret are the ones committed to",
+}
+REPLAY_CHECKS = {
+    "deposit": "the data fits the plan, and no logged check refused it",
+    "view": "the draws, the shuffle and g follow from the data",
+    "selection": "every selection listed only masked hypotheses",
+    "values": "every unmasked value follows from the data",
+    "rule": "the study stopped at the first point where its rule was met",
+    "measured": "any values of special functions are within tolerance",
+    "result": "the rejections are the ones that the rule gives",
+}
+NOT_SHOWN = (
+    "that the p-values are what they claim to be, that nobody passed them on, or that the assumptions hold"
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verdict:
+    key: LogKey
+    state: StudyState | None = None  # None if a check failed
+    result: Result | None = None  # None unless certified
+    findings: tuple[Finding, ...] = ()
+    failure: CheckFailed | None = None
+
+    @property
+    def certified(self) -> bool:
+        return self.result is not None
+
+    @property
+    def status(self) -> str:
+        return "certified" if self.certified else "failed" if self.state is None else "intact"
+
+    @property
+    def passed(self) -> dict[str, str]:
+        return {} if self.state is None else LOG_CHECKS | (REPLAY_CHECKS if self.certified else {})
+
+    @property
+    def sentence(self) -> str:
+        state = self.state
+        if state is None:
+            return f"FAILED. {self.failure}"
+        if self.result is None:
+            end = "has not concluded"
+            if state.phase == ABANDONED:
+                reason = next(e.command.abandon.reason for e in state.events if e.action == "abandon")
+                end = f"was abandoned ({quoted(reason, 200)})"
+            return f"INTACT, NOT CERTIFIED. The log is sound, but the study {end}."
+        assert state.deposit is not None
+        tested = counted(state.deposit.entry.deposited.rows, "hypothesis", "hypotheses")
+        alone = " This study was self-run: one person held the file and analysed it." * state.self_run
+        found = int(self.result.rejected.sum())
+        return f"CERTIFIED. The plan's rule was followed on the committed data: {found:,} of {tested} rejected.{alone}"
+
+    def __repr__(self) -> str:
+        return f"<Verdict: {self.sentence}>"
+
+    def lines(self) -> list[str]:
+        """The whole verdict for a reader."""
+        lines = [self.sentence]
+        if self.state is None:
+            return lines
+        plan = self.state.plan
+        lines.append(f"Study {self.state.id}: {plan.title or 'untitled'} ({plan.procedure})")
+        if self.certified:
+            lines.append(f"Guarantee: {plan.guarantee.statement} Source: {plan.guarantee.source}.")
+            lines += (f"Assumes: {assumption}" for assumption in plan.guarantee.assumptions)
+        lines += (f"Overridden in the plan: the deposit check '{name}'" for name in plan.data.accept)
+        lines += (f"At deposit, '{f.check}' ({f.status(plan)}): {f.message}" for f in self.findings)
+        lines.append(f"Checks passed, over {counted(len(self.state.events), 'entry', 'entries')}:")
+        lines += (f"  {name:<11}{meaning}" for name, meaning in self.passed.items())
+        return [*lines, f"No replay can show {NOT_SHOWN}."]
+
+    def to_dict(self) -> dict[str, Any]:
+        report: dict[str, Any] = {"format": 1, "status": self.status, "summary": self.sentence}
+        report |= {"log_key": self.key.to_text().strip(), "checks": list(self.passed)}
+        if self.failure is not None:
+            report["failure"] = {
+                "check": self.failure.check,
+                "entry": self.failure.entry,
+                "detail": self.failure.detail,
+            }
+        if (state := self.state) is not None:
+            report |= {"study": state.id, "phase": state.phase, "self_run": state.self_run}
+            report |= {"entries": len(state.events), "plan": state.plan.to_toml()}
+        if self.result is not None:
+            report |= {"rejections": int(self.result.rejected.sum()), "rejected": self.result.rejected_ids}
+            report |= {
+                "guarantee": asdict(self.result.guarantee),
+                "findings": [asdict(f) for f in self.findings],
+            }
+        return report

@@ -1,0 +1,63 @@
+"""Small files: writing them whole or not at all, and reading public keys."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from pescrow.errors import SetupError
+from pescrow.record.keys import LogKey, Person
+from pescrow.text import quoted
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is complete."""
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    try:
+        with partial.open("xb") as file:
+            yield file
+        partial.replace(path)
+    except OSError as error:
+        raise SetupError(
+            f"Cannot write {quoted(path, 200)}: {error.strerror}. Choose another place."
+        ) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def create(path: Path, text: str, *, private: bool = False) -> None:
+    """Write a new file durably. A key is never overwritten."""
+    try:
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if private else 0o644)
+    except OSError as error:
+        raise SetupError(
+            f"Cannot create {quoted(path, 200)}: {error.strerror}. Choose another name."
+        ) from None
+    with os.fdopen(descriptor, "w", encoding="utf-8") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(descriptor)
+
+
+def read_small(path: PathLike, what: str) -> str:
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(65536)
+    except OSError as error:
+        raise SetupError(
+            f"Cannot read {what} {quoted(path, 200)}: {error.strerror}. Check the path."
+        ) from None
+    return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
+
+
+def read_log_key(source: LogKey | PathLike) -> LogKey:
+    return source if isinstance(source, LogKey) else LogKey.from_text(read_small(source, "the log key"))
+
+
+def read_person(source: Person | PathLike) -> Person:
+    return source if isinstance(source, Person) else Person.from_text(read_small(source, "the public key"))

@@ -1,0 +1,135 @@
+"""The bulk items of a study, which the log holds only by their hashes.
+
+Whatever depends on a p-value starts with a salt: given g, a p-value has only two candidates.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pescrow.errors import DataError
+from pescrow.limits import LIMITS
+from pescrow.procedures.arrays import Array, Floats, frozen
+from pescrow.procedures.deposit import Deposit, Intervals
+from pescrow.procedures.edges import Edges
+from pescrow.procedures.escrow import InteractiveEscrow, made_up_ids
+from pescrow.procedures.findings import Finding
+from pescrow.procedures.method import Counts, Outcome
+from pescrow.procedures.plan import Plan
+from pescrow.procedures.randomness import Randomness
+from pescrow.procedures.view import View
+from pescrow.record.hashing import Buffer
+from pescrow.record.packing import pack, unpack
+
+SALT_BYTES = 32
+OPENING = ("deposit", "findings", "result")
+
+
+def _salted(salt: bytes, arrays: Mapping[str, Array | None]) -> bytes:
+    present = {name: array for name, array in arrays.items() if array is not None}
+    return pack({"salt": np.frombuffer(salt, np.uint8), **present})
+
+
+def _into(group: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    return {f"{group}/{name}": array for name, array in arrays.items()}
+
+
+def _under(group: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    return {name.partition("/")[2]: array for name, array in arrays.items() if name.startswith(f"{group}/")}
+
+
+def _take(arrays: Mapping[str, Array], name: str, dtype: Any, *ndims: int) -> Array:
+    if name not in arrays or arrays[name].dtype != dtype or arrays[name].ndim not in ndims:
+        raise DataError(f"The packed array '{name}' is missing or of the wrong type.")
+    return arrays[name]
+
+
+def pack_edges(edges: Edges) -> bytes:
+    return pack({"nodes": edges.nodes, "pairs": edges.pairs})
+
+
+def unpack_edges(data: Buffer) -> Edges:
+    arrays = unpack(data)
+    edges = Edges(_take(arrays, "nodes", object, 1), _take(arrays, "pairs", np.int64, 2))
+    LIMITS.enforce("edges", len(edges.pairs))
+    if edges.pairs.shape[1] != 2 or len(set(edges.nodes.tolist())) != len(edges.nodes):
+        raise DataError("The edges must be pairs of distinct nodes.")
+    edges.check()
+    return edges
+
+
+def pack_deposit(deposit: Deposit, salt: bytes) -> bytes:
+    own = {"rows": deposit.rows, "dropped": np.array([deposit.dropped]), "ids": deposit.ids}
+    side = {"coordinates": deposit.coordinates, **_into("covariate", deposit.covariates)}
+    return _salted(salt, {**vars(deposit.intervals), **own, **side})
+
+
+def unpack_deposit(data: Buffer) -> tuple[Deposit, bytes]:
+    """The deposit, not yet checked against a plan, and the custodian's salt."""
+    arrays = unpack(data)
+    salt, dropped = _take(arrays, "salt", np.uint8, 1).tobytes(), _take(arrays, "dropped", np.int64, 1)
+    if len(salt) != SALT_BYTES or len(dropped) != 1 or dropped[0] < 0:
+        raise DataError("The deposit's salt or count of dropped rows is malformed.")
+    lower, upper, recorded = (_take(arrays, name, np.float64, 2) for name in ("lower", "upper", "recorded"))
+    deposit = Deposit(
+        Intervals(lower, upper, recorded, _take(arrays, "bound", np.int8, 2)),
+        rows=_take(arrays, "rows", np.int64, 1),
+        dropped=int(dropped[0]),
+        ids=_take(arrays, "ids", object, 1) if "ids" in arrays else None,
+        covariates=_under("covariate", arrays),
+        coordinates=_take(arrays, "coordinates", np.float64, 2) if "coordinates" in arrays else None,
+    )
+    return deposit, salt
+
+
+def pack_view(escrow: InteractiveEscrow) -> bytes:
+    view = escrow.view()
+    arrays = {
+        "ids": None if escrow.deposit.ids is None else view.ids,
+        "g": view.g,
+        "masked": view.masked,
+        "open": view.p[~view.masked],
+        "coordinates": view.coordinates,
+        **_into("covariate", view.covariates),
+        **_into("shown", view.shown),
+    }
+    return _salted(escrow.randomness.octets("view-salt", SALT_BYTES), arrays)
+
+
+def unpack_view(data: Buffer, plan: Plan, counts: Counts | None, after: int) -> View:
+    arrays = unpack(data)
+    g, masked = _take(arrays, "g", np.float64, 1, 2), _take(arrays, "masked", bool, 1)
+    p = np.full(g.shape, np.nan)
+    p[~masked] = _take(arrays, "open", np.float64, g.ndim)
+    ids = arrays["ids"] if "ids" in arrays else frozen(made_up_ids(len(g)))
+    edges = None if plan.edges is None else frozen(plan.edges.among(ids))
+    covariates, shown = _under("covariate", arrays), _under("shown", arrays)
+    return View(
+        plan, ids, g, masked, frozen(p), covariates, arrays.get("coordinates"), edges, shown, counts, after
+    )
+
+
+def pack_findings(findings: Iterable[Finding], randomness: Randomness) -> bytes:
+    rows = np.array([(finding.check, finding.message) for finding in findings], dtype=object).reshape(-1, 2)
+    return _salted(randomness.octets("findings-salt", SALT_BYTES), {"findings": rows})
+
+
+def unpack_findings(data: Buffer) -> list[Finding]:
+    rows = _take(unpack(data), "findings", object, 2)
+    if rows.shape[1] != 2:
+        raise DataError("The findings must be pairs of a check and a message.")
+    return [Finding(check, message) for check, message in rows.tolist()]
+
+
+def pack_result(outcome: Outcome, measured: Mapping[str, Floats], randomness: Randomness) -> bytes:
+    groups = {
+        **_into("column", outcome.columns),
+        **_into("detail", outcome.details),
+        **_into("measured", measured),
+    }
+    return _salted(randomness.octets("result-salt", SALT_BYTES), {"rejected": outcome.rejected, **groups})
+
+
+def unpack_measured(result: Buffer) -> dict[str, Floats]:
+    return _under("measured", unpack(result))

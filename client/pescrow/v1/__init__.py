@@ -1,0 +1,1 @@
+"""Generated from proto/pescrow/v1 by `make generate`."""

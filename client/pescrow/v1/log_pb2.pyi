@@ -1,0 +1,210 @@
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Signed(_message.Message):
+    __slots__ = ("body", "signature", "key_id")
+    BODY_FIELD_NUMBER: _ClassVar[int]
+    SIGNATURE_FIELD_NUMBER: _ClassVar[int]
+    KEY_ID_FIELD_NUMBER: _ClassVar[int]
+    body: bytes
+    signature: bytes
+    key_id: bytes
+    def __init__(self, body: _Optional[bytes] = ..., signature: _Optional[bytes] = ..., key_id: _Optional[bytes] = ...) -> None: ...
+
+class Head(_message.Message):
+    __slots__ = ("number", "hash")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    HASH_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    hash: bytes
+    def __init__(self, number: _Optional[int] = ..., hash: _Optional[bytes] = ...) -> None: ...
+
+class Person(_message.Message):
+    __slots__ = ("key", "name")
+    KEY_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    key: bytes
+    name: str
+    def __init__(self, key: _Optional[bytes] = ..., name: _Optional[str] = ...) -> None: ...
+
+class Command(_message.Message):
+    __slots__ = ("service", "study", "author", "time", "nonce", "seen", "register", "invite", "remove", "deposit", "look", "select", "note", "abandon")
+    SERVICE_FIELD_NUMBER: _ClassVar[int]
+    STUDY_FIELD_NUMBER: _ClassVar[int]
+    AUTHOR_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    NONCE_FIELD_NUMBER: _ClassVar[int]
+    SEEN_FIELD_NUMBER: _ClassVar[int]
+    REGISTER_FIELD_NUMBER: _ClassVar[int]
+    INVITE_FIELD_NUMBER: _ClassVar[int]
+    REMOVE_FIELD_NUMBER: _ClassVar[int]
+    DEPOSIT_FIELD_NUMBER: _ClassVar[int]
+    LOOK_FIELD_NUMBER: _ClassVar[int]
+    SELECT_FIELD_NUMBER: _ClassVar[int]
+    NOTE_FIELD_NUMBER: _ClassVar[int]
+    ABANDON_FIELD_NUMBER: _ClassVar[int]
+    service: str
+    study: str
+    author: bytes
+    time: int
+    nonce: bytes
+    seen: Head
+    register: Register
+    invite: Invite
+    remove: Remove
+    deposit: Deposit
+    look: Look
+    select: Select
+    note: Note
+    abandon: Abandon
+    def __init__(self, service: _Optional[str] = ..., study: _Optional[str] = ..., author: _Optional[bytes] = ..., time: _Optional[int] = ..., nonce: _Optional[bytes] = ..., seen: _Optional[_Union[Head, _Mapping]] = ..., register: _Optional[_Union[Register, _Mapping]] = ..., invite: _Optional[_Union[Invite, _Mapping]] = ..., remove: _Optional[_Union[Remove, _Mapping]] = ..., deposit: _Optional[_Union[Deposit, _Mapping]] = ..., look: _Optional[_Union[Look, _Mapping]] = ..., select: _Optional[_Union[Select, _Mapping]] = ..., note: _Optional[_Union[Note, _Mapping]] = ..., abandon: _Optional[_Union[Abandon, _Mapping]] = ...) -> None: ...
+
+class Register(_message.Message):
+    __slots__ = ("plan", "custodian_name", "edges_hash", "self_run")
+    PLAN_FIELD_NUMBER: _ClassVar[int]
+    CUSTODIAN_NAME_FIELD_NUMBER: _ClassVar[int]
+    EDGES_HASH_FIELD_NUMBER: _ClassVar[int]
+    SELF_RUN_FIELD_NUMBER: _ClassVar[int]
+    plan: str
+    custodian_name: str
+    edges_hash: bytes
+    self_run: bool
+    def __init__(self, plan: _Optional[str] = ..., custodian_name: _Optional[str] = ..., edges_hash: _Optional[bytes] = ..., self_run: _Optional[bool] = ...) -> None: ...
+
+class Invite(_message.Message):
+    __slots__ = ("person", "role")
+    PERSON_FIELD_NUMBER: _ClassVar[int]
+    ROLE_FIELD_NUMBER: _ClassVar[int]
+    person: Person
+    role: str
+    def __init__(self, person: _Optional[_Union[Person, _Mapping]] = ..., role: _Optional[str] = ...) -> None: ...
+
+class Remove(_message.Message):
+    __slots__ = ("key",)
+    KEY_FIELD_NUMBER: _ClassVar[int]
+    key: bytes
+    def __init__(self, key: _Optional[bytes] = ...) -> None: ...
+
+class Deposit(_message.Message):
+    __slots__ = ("commitment",)
+    COMMITMENT_FIELD_NUMBER: _ClassVar[int]
+    commitment: bytes
+    def __init__(self, commitment: _Optional[bytes] = ...) -> None: ...
+
+class Look(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Select(_message.Message):
+    __slots__ = ("after", "positions", "strategy", "settings", "reason")
+    AFTER_FIELD_NUMBER: _ClassVar[int]
+    POSITIONS_FIELD_NUMBER: _ClassVar[int]
+    STRATEGY_FIELD_NUMBER: _ClassVar[int]
+    SETTINGS_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    after: int
+    positions: bytes
+    strategy: str
+    settings: str
+    reason: str
+    def __init__(self, after: _Optional[int] = ..., positions: _Optional[bytes] = ..., strategy: _Optional[str] = ..., settings: _Optional[str] = ..., reason: _Optional[str] = ...) -> None: ...
+
+class Note(_message.Message):
+    __slots__ = ("text",)
+    TEXT_FIELD_NUMBER: _ClassVar[int]
+    text: str
+    def __init__(self, text: _Optional[str] = ...) -> None: ...
+
+class Abandon(_message.Message):
+    __slots__ = ("reason",)
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    reason: str
+    def __init__(self, reason: _Optional[str] = ...) -> None: ...
+
+class Entry(_message.Message):
+    __slots__ = ("format", "study", "number", "previous", "time", "command", "registered", "deposited", "selected", "concluded")
+    FORMAT_FIELD_NUMBER: _ClassVar[int]
+    STUDY_FIELD_NUMBER: _ClassVar[int]
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    PREVIOUS_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    COMMAND_FIELD_NUMBER: _ClassVar[int]
+    REGISTERED_FIELD_NUMBER: _ClassVar[int]
+    DEPOSITED_FIELD_NUMBER: _ClassVar[int]
+    SELECTED_FIELD_NUMBER: _ClassVar[int]
+    CONCLUDED_FIELD_NUMBER: _ClassVar[int]
+    format: int
+    study: str
+    number: int
+    previous: bytes
+    time: int
+    command: Signed
+    registered: Registered
+    deposited: Deposited
+    selected: Selected
+    concluded: Concluded
+    def __init__(self, format: _Optional[int] = ..., study: _Optional[str] = ..., number: _Optional[int] = ..., previous: _Optional[bytes] = ..., time: _Optional[int] = ..., command: _Optional[_Union[Signed, _Mapping]] = ..., registered: _Optional[_Union[Registered, _Mapping]] = ..., deposited: _Optional[_Union[Deposited, _Mapping]] = ..., selected: _Optional[_Union[Selected, _Mapping]] = ..., concluded: _Optional[_Union[Concluded, _Mapping]] = ...) -> None: ...
+
+class Registered(_message.Message):
+    __slots__ = ("plan", "secret_hash")
+    PLAN_FIELD_NUMBER: _ClassVar[int]
+    SECRET_HASH_FIELD_NUMBER: _ClassVar[int]
+    plan: str
+    secret_hash: bytes
+    def __init__(self, plan: _Optional[str] = ..., secret_hash: _Optional[bytes] = ...) -> None: ...
+
+class Deposited(_message.Message):
+    __slots__ = ("rows", "columns", "dropped", "view_hash", "findings_hash", "counts")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    DROPPED_FIELD_NUMBER: _ClassVar[int]
+    VIEW_HASH_FIELD_NUMBER: _ClassVar[int]
+    FINDINGS_HASH_FIELD_NUMBER: _ClassVar[int]
+    COUNTS_FIELD_NUMBER: _ClassVar[int]
+    rows: int
+    columns: int
+    dropped: int
+    view_hash: bytes
+    findings_hash: bytes
+    counts: Counts
+    def __init__(self, rows: _Optional[int] = ..., columns: _Optional[int] = ..., dropped: _Optional[int] = ..., view_hash: _Optional[bytes] = ..., findings_hash: _Optional[bytes] = ..., counts: _Optional[_Union[Counts, _Mapping]] = ...) -> None: ...
+
+class Selected(_message.Message):
+    __slots__ = ("values", "counts")
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    COUNTS_FIELD_NUMBER: _ClassVar[int]
+    values: bytes
+    counts: Counts
+    def __init__(self, values: _Optional[bytes] = ..., counts: _Optional[_Union[Counts, _Mapping]] = ...) -> None: ...
+
+class Counts(_message.Message):
+    __slots__ = ("mirror", "rejection")
+    MIRROR_FIELD_NUMBER: _ClassVar[int]
+    REJECTION_FIELD_NUMBER: _ClassVar[int]
+    mirror: int
+    rejection: int
+    def __init__(self, mirror: _Optional[int] = ..., rejection: _Optional[int] = ...) -> None: ...
+
+class Concluded(_message.Message):
+    __slots__ = ("rejections", "result_hash", "secret")
+    REJECTIONS_FIELD_NUMBER: _ClassVar[int]
+    RESULT_HASH_FIELD_NUMBER: _ClassVar[int]
+    SECRET_FIELD_NUMBER: _ClassVar[int]
+    rejections: int
+    result_hash: bytes
+    secret: bytes
+    def __init__(self, rejections: _Optional[int] = ..., result_hash: _Optional[bytes] = ..., secret: _Optional[bytes] = ...) -> None: ...
+
+class Seal(_message.Message):
+    __slots__ = ("study", "head", "time")
+    STUDY_FIELD_NUMBER: _ClassVar[int]
+    HEAD_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    study: str
+    head: Head
+    time: int
+    def __init__(self, study: _Optional[str] = ..., head: _Optional[_Union[Head, _Mapping]] = ..., time: _Optional[int] = ...) -> None: ...
