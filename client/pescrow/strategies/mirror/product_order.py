@@ -1,0 +1,49 @@
+"""The product order, in memory that grows with the rows and not with their square."""
+
+import numpy as np
+
+from pescrow.procedures.arrays import Floats, Ints
+
+_BLOCK = 1024  # rows tested at once as upper bounds, one bit each
+_CHUNK = 8192  # rows tested against them at once, to stay in the processor's cache
+
+
+def ceiling(values: Floats, score: Floats) -> Floats:
+    """For each row, the highest score among the rows at or above it in every column.
+
+    Unmasking by rising ceiling takes a maximal row of lowest score each time, if ties go weakest first.
+    """
+    order = np.argsort(-score, kind="stable")
+    ranks = np.array([np.unique(-column, return_inverse=True)[1] for column in values[order].T])
+    highest = np.empty(len(score))
+    # A row that has found its ceiling can raise no other: whatever lies below it has found one too.
+    while len(order):
+        above = _first_above(ranks, len(score))
+        found = above >= 0
+        highest[order[found]] = score[order[above[found]]]
+        order, ranks = order[~found], ranks[:, ~found]
+    return highest
+
+
+def _first_above(ranks: Ints, levels: int) -> Ints:
+    """For each row, the first of the leading block that ranks no later in any column, or -1."""
+    size = min(_BLOCK, ranks.shape[1])
+    bits = np.zeros((size, -(-size // 64)), np.uint64)
+    members = np.arange(size)
+    bits[members, members // 64] = np.uint64(1) << (members % 64).astype(np.uint64)
+    tables = []
+    for column in ranks:
+        sets = np.zeros((size + 1, bits.shape[1]), np.uint64)
+        np.bitwise_or.accumulate(bits[np.argsort(column[:size])], axis=0, out=sets[1:])
+        tables.append((sets, np.bincount(column[:size], minlength=levels).cumsum()[column]))
+    first = np.full(ranks.shape[1], -1)
+    for start in range(0, len(first), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        common = tables[0][0].take(tables[0][1][part], axis=0)
+        for sets, reach in tables[1:]:
+            common &= sets.take(reach[part], axis=0)
+        word = (common != 0).argmax(axis=1)
+        held = common[np.arange(len(word)), word]
+        lowest = np.bitwise_count(~held & (held - np.uint64(1)))
+        first[part] = np.where(held != 0, 64 * word + lowest, -1)
+    return first
