@@ -7,18 +7,32 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from pescrow.audit.verdict import Verdict as Verdict
+    from pescrow.audit.verifier import verify as verify
+    from pescrow.cli.operator._embedded import run as run
     from pescrow.errors import PescrowError as PescrowError
     from pescrow.procedures.plan import Plan as Plan
     from pescrow.procedures.result import Result as Result
     from pescrow.procedures.view import View as View
+    from pescrow.sdk.client import Client as Client
+    from pescrow.sdk.identity import Identity as Identity
     from pescrow.sdk.rehearsal import rehearse as rehearse
+    from pescrow.sdk.study import Study as Study
+    from pescrow.tables import load_plan as load_plan
 
 _HOMES = {
+    "Client": "sdk.client",
+    "Identity": "sdk.identity",
     "PescrowError": "errors",
     "Plan": "procedures.plan",
     "Result": "procedures.result",
+    "Study": "sdk.study",
+    "Verdict": "audit.verdict",
     "View": "procedures.view",
+    "load_plan": "tables",
     "rehearse": "sdk.rehearsal",
+    "run": "cli.operator._embedded",
+    "verify": "audit.verifier",
 }
 __all__ = list(_HOMES)
 

@@ -68,8 +68,8 @@ class Verdict:
         assert state.deposit is not None
         tested = counted(state.deposit.entry.deposited.rows, "hypothesis", "hypotheses")
         alone = " This study was self-run: one person held the file and analysed it." * state.self_run
-        found = int(self.result.rejected.sum())
-        return f"CERTIFIED. The plan's rule was followed on the committed data: {found:,} of {tested} rejected.{alone}"
+        found = f"{int(self.result.rejected.sum()):,} of {tested} rejected"
+        return f"CERTIFIED. The plan's rule was followed on the committed data: {found}.{alone}"
 
     def __repr__(self) -> str:
         return f"<Verdict: {self.sentence}>"

@@ -7,7 +7,6 @@ from pescrow.audit.bundle import read_bundle, unframe
 from pescrow.audit.verdict import Verdict
 from pescrow.errors import CheckFailed, InvalidRequest
 from pescrow.files import PathLike, read_log_key
-from pescrow.record.items import OPENING
 from pescrow.record.keys import LogKey, parse
 from pescrow.record.replay import check_item, full_plan, replay
 from pescrow.record.study import CONCLUDED, StudyState
@@ -22,11 +21,7 @@ def verify(bundle: PathLike, key: LogKey | PathLike) -> Verdict:
 def verify_members(members: Mapping[str, bytes], key: LogKey) -> Verdict:
     try:
         state = _fold(members, key)
-        items = [
-            name
-            for name in state.commitments
-            if name == "edges" or (state.phase == CONCLUDED and name in OPENING)
-        ]
+        items = state.bundled
         if set(members) != {"log", "seal", *items}:
             raise CheckFailed(
                 "members", f"the bundle must hold exactly: {', '.join(['format', 'log', 'seal', *items])}."

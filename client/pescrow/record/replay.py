@@ -45,9 +45,8 @@ def replay(state: StudyState, opening: Mapping[str, Buffer]) -> tuple[Result, li
     deposit, conclusion = state.deposit, state.conclusion
     assert deposit is not None
     assert conclusion is not None
-    for name in state.commitments:
-        if name != "view":
-            check_item(state, name, opening[name])
+    for name in state.bundled:
+        check_item(state, name, opening[name])
     escrow = _open(state, opening, deposit, conclusion)
     with _checking("deposit", deposit):
         findings = items.unpack_findings(opening["findings"])

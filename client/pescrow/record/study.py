@@ -126,6 +126,12 @@ class StudyState:
     def head(self) -> pb.Head:
         return pb.Head(number=len(self.hashes), hash=self.hashes[-1] if self.hashes else b"")
 
+    @property
+    def bundled(self) -> list[str]:
+        """The items that a bundle of this log holds. A replay rebuilds the view."""
+        opened = self.phase == CONCLUDED
+        return [name for name in self.commitments if name == "edges" or (opened and name != "view")]
+
     def holds(self, head: pb.Head) -> bool:
         """Whether `head` is part of this history."""
         number = head.number
@@ -181,7 +187,7 @@ class StudyState:
         self.require_sight(command.author)
         if select.after != self.last_selection:
             raise StaleSelection(
-                f"Another selection landed first (entry {self.last_selection}), so none of yours was applied. "
+                f"Another selection landed first (entry {self.last_selection}), so none of yours applied. "
                 "Look at the new view and choose again."
             )
         size = len(select.positions)

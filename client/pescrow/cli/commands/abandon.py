@@ -1,0 +1,17 @@
+from typing import TYPE_CHECKING
+
+import click
+
+from pescrow.cli.options import remote
+
+if TYPE_CHECKING:
+    from pescrow.sdk.client import Client
+
+
+@click.command("abandon")
+@click.argument("study")
+@click.option("--reason", required=True, help="Why, for the log.")
+@remote
+def command(client: "Client", study: str, reason: str) -> None:
+    """End a study without a conclusion. Its escrow stays shut for good."""
+    say(f"Abandoned, in entry {client.study(study).abandon(reason).number}.")

@@ -1,0 +1,18 @@
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from pescrow.cli.options import FILE, remote
+
+if TYPE_CHECKING:
+    from pescrow.sdk.client import Client
+
+
+@click.command("remove")
+@click.argument("study")
+@click.argument("key", type=FILE, metavar="FILE.pub")
+@remote
+def command(client: "Client", study: str, key: Path) -> None:
+    """Remove an analyst or auditor from a study."""
+    say(f"Removed, in entry {client.study(study).remove(key).number}.")

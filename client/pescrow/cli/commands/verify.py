@@ -1,0 +1,35 @@
+import json
+import sys
+from pathlib import Path
+
+import click
+
+from pescrow.cli.options import FILE
+from pescrow.cli.output import say
+
+
+@click.command("verify")
+@click.argument("bundle", type=click.Path(path_type=Path))
+@click.option("--key", required=True, type=FILE, envvar="PESCROW_LOG_KEY", help="The service's log.pub.")
+@click.option("--json", "as_json", is_flag=True, help="Print the verdict as JSON.")
+def command(bundle: Path, key: Path, as_json: bool) -> None:
+    """Replay a bundle offline.
+
+    Exits with 0 if certified, 1 if failed, 2 if unreadable or of a newer format, and 3 if intact but
+    not concluded.
+    """
+    from pescrow.audit.verifier import verify
+    from pescrow.errors import SetupError, Unreadable
+
+    try:
+        verdict = verify(bundle, key)
+    except (SetupError, Unreadable) as error:
+        if as_json:
+            click.echo(json.dumps({"format": 1, "status": "unreadable", "summary": str(error)}))
+        raise Unreadable(str(error)) from None  # a bad key file says nothing against the study
+    if as_json:
+        click.echo(json.dumps(verdict.to_dict(), indent=2))
+    else:
+        for line in verdict.lines():
+            say(line)
+    sys.exit({"certified": 0, "failed": 1, "intact": 3}[verdict.status])

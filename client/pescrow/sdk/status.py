@@ -1,0 +1,72 @@
+"""Where a study stands, and what each entry of its log says, in words."""
+
+from dataclasses import dataclass
+
+from pescrow.procedures.method import Counts
+from pescrow.record.keys import Person
+from pescrow.record.study import Event, Member, StudyState, counts_of
+from pescrow.text import counted
+
+
+@dataclass(frozen=True)
+class Status:
+    study: str
+    title: str
+    procedure: str
+    phase: str  # registered, open, concluded or abandoned
+    self_run: bool
+    members: tuple[Member, ...]
+    entries: int
+    hypotheses: int | None  # None before the deposit
+    dropped: int | None
+    unmasked: int  # by selections
+    counts: Counts | None  # only where the procedure releases them
+    rejections: int | None  # None before the conclusion
+
+
+def status_of(state: StudyState) -> Status:
+    deposited = state.deposit.entry.deposited if state.deposit else None
+    last = state.events[state.last_selection - 1].entry
+    return Status(
+        study=state.id,
+        title=state.plan.title,
+        procedure=state.plan.procedure,
+        phase=state.phase,
+        self_run=state.self_run,
+        members=tuple(state.members.values()),
+        entries=len(state.events),
+        hypotheses=deposited.rows if deposited else None,
+        dropped=deposited.dropped if deposited else None,
+        unmasked=state.unmasked,
+        counts=counts_of(last.selected if last.HasField("selected") else last.deposited),
+        rejections=state.conclusion.entry.concluded.rejections if state.conclusion else None,
+    )
+
+
+def describe(event: Event) -> str:
+    command, entry = event.command, event.entry
+    match event.action:
+        case "register":
+            words = "registered the plan" + " of a self-run study" * command.register.self_run
+        case "invite":
+            person = Person(command.invite.person.name, command.invite.person.key)
+            words = f"invited {person.name} ({person.fingerprint}) as {command.invite.role}"
+        case "remove":
+            words = f"removed the member with key {Person('removed', command.remove.key).fingerprint}"
+        case "deposit":
+            words = f"deposited {counted(entry.deposited.rows, 'row')} ({entry.deposited.dropped:,} dropped)"
+        case "look":
+            words = "first saw the data"
+        case "select":
+            select = command.select
+            how = f"{select.strategy} {select.settings}".removesuffix(" {}").strip()
+            words = f"selected {len(select.positions) // 4:,} ({how})" + f": {select.reason}" * bool(
+                select.reason
+            )
+        case "note":
+            words = f"noted: {command.note.text}"
+        case _:
+            words = f"abandoned the study: {command.abandon.reason}"
+    if entry.HasField("concluded"):
+        words += f"; the study concluded with {counted(entry.concluded.rejections, 'rejection')}"
+    return words

@@ -1,0 +1,118 @@
+"""What an admitted command does. Nothing here changes a study: the service first makes it durable."""
+
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from pescrow.errors import InvalidRequest
+from pescrow.limits import Limits
+from pescrow.procedures import checks, fingerprints
+from pescrow.procedures.arrays import Floats
+from pescrow.procedures.escrow import InteractiveEscrow, Step, hold
+from pescrow.procedures.findings import enforce
+from pescrow.procedures.method import Counts, Outcome
+from pescrow.procedures.plan import Plan
+from pescrow.procedures.randomness import Randomness
+from pescrow.record import items
+from pescrow.record.hashing import Buffer, digest, mix_seed
+from pescrow.record.study import positions_of
+from pescrow.v1 import log_pb2 as pb
+from pescrow_server.held import HeldStudy
+
+
+@dataclass
+class Effect:
+    entry: pb.Entry = field(default_factory=pb.Entry)  # with its outcome, and not yet its place in the chain
+    items: dict[str, Buffer] = field(default_factory=dict)
+    joined: bytes | None = None
+    tokens: Sequence[bytes] = ()
+    step: Step | None = None
+    escrow: InteractiveEscrow | None = None
+
+    def conclude(
+        self, outcome: Outcome, measured: Mapping[str, Floats], randomness: Randomness, secret: bytes
+    ) -> None:
+        result = self.items["result"] = items.pack_result(outcome, measured, randomness)
+        self.entry.concluded.CopyFrom(
+            pb.Concluded(
+                rejections=int(outcome.rejected.sum()), result_hash=digest("result", result), secret=secret
+            )
+        )
+
+
+def effect_of(held: HeldStudy, command: pb.Command, upload: Buffer, limits: Limits) -> Effect:
+    action = command.WhichOneof("action")
+    item, promised = (
+        ("deposit", command.deposit.commitment)
+        if action == "deposit"
+        else ("edges", command.register.edges_hash)
+    )
+    if (upload or promised) and digest(item, upload) != promised:
+        raise InvalidRequest("The upload is not the one that the command commits to. Nothing was stored.")
+    match action:
+        case "register":
+            return _register(command, upload, limits)
+        case "deposit":
+            return _deposit(held, command, upload, limits)
+        case "select":
+            return _select(held, command)
+        case "invite":
+            return Effect(joined=command.invite.person.key)
+    return Effect()
+
+
+def _counts(counts: Counts | None) -> pb.Counts | None:
+    return None if counts is None else pb.Counts(mirror=counts.mirror, rejection=counts.rejection)
+
+
+def _register(command: pb.Command, upload: Buffer, limits: Limits) -> Effect:
+    limits.enforce("plan_bytes", len(command.register.plan.encode()))
+    plan, secret = Plan.from_toml(command.register.plan), secrets.token_bytes(32)
+    kept: dict[str, Buffer] = {"secret": secret}
+    if command.register.edges_hash:
+        edges = items.unpack_edges(upload)
+        limits.enforce("edges", len(edges.pairs))
+        plan, kept["edges"] = plan.with_edges(edges), upload
+    plan.check_complete()
+    resolved = plan.to_toml()
+    limits.enforce("plan_bytes", len(resolved.encode()))
+    registered = pb.Registered(plan=resolved, secret_hash=digest("secret", secret))
+    return Effect(pb.Entry(registered=registered), kept, joined=command.author)
+
+
+def _deposit(held: HeldStudy, command: pb.Command, upload: Buffer, limits: Limits) -> Effect:
+    plan, secret = held.plan(), held.item("secret")
+    deposit, salt = items.unpack_deposit(upload)
+    deposit.check(plan, limits)
+    tokens = fingerprints.sketch(deposit, held.home.vault.fingerprint_key(command.author))
+    findings = [*checks.inspect(plan, deposit), *fingerprints.reused(tokens, held.home.store.sharing(tokens))]
+    enforce(plan, findings)
+    randomness = mix_seed(salt, secret)
+    escrow = hold(plan, deposit, randomness)
+    effect = Effect(
+        items={"deposit": upload, "findings": items.pack_findings(findings, randomness)}, tokens=tokens
+    )
+    logged = effect.entry.deposited
+    logged.rows, logged.columns = deposit.shape
+    logged.dropped, logged.findings_hash = deposit.dropped, digest("findings", effect.items["findings"])
+    if not isinstance(escrow, InteractiveEscrow):
+        measured = escrow.measure()
+        effect.conclude(escrow.outcome(measured), measured, randomness, secret)
+        return effect
+    effect.escrow, effect.items["view"] = escrow, items.pack_view(escrow)
+    logged.view_hash = digest("view", effect.items["view"])
+    if escrow.method.releases_counts:
+        logged.MergeFrom(pb.Deposited(counts=_counts(escrow.counts)))
+    if escrow.met:
+        effect.conclude(escrow.outcome(), {}, randomness, secret)
+    return effect
+
+
+def _select(held: HeldStudy, command: pb.Command) -> Effect:
+    escrow = held.escrow()
+    step = escrow.preview(positions_of(command.select))
+    selected = pb.Selected(values=step.values.astype("<f8").tobytes(), counts=_counts(step.released))
+    effect = Effect(pb.Entry(selected=selected), step=step)
+    if step.met:
+        effect.conclude(escrow.outcome(step), {}, escrow.randomness, held.item("secret"))
+    return effect

@@ -1,0 +1,1 @@
+"""Where the service keeps what it has acknowledged."""

@@ -1,0 +1,63 @@
+"""Encryption at rest: AES-256-GCM under a key for each study, wrapped by the master key."""
+
+import hmac
+import secrets
+from collections.abc import Iterable, Iterator
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+from pescrow.errors import ServiceFault
+from pescrow.record.hashing import Buffer, prefix
+from pescrow.wire import CHUNK_BYTES
+
+_NONCE_BYTES = 12
+
+
+def _encrypt(cipher: AESGCM, data: Buffer, place: str) -> bytes:
+    nonce = secrets.token_bytes(_NONCE_BYTES)
+    return nonce + cipher.encrypt(nonce, bytes(data), prefix("at-rest") + place.encode())
+
+
+def _decrypt(cipher: AESGCM, data: bytes, place: str, fault: str) -> bytes:
+    try:
+        return cipher.decrypt(data[:_NONCE_BYTES], data[_NONCE_BYTES:], prefix("at-rest") + place.encode())
+    except (InvalidTag, ValueError):
+        raise ServiceFault(f"{fault} Tell the service's operator.") from None
+
+
+class StudyKey:
+    """Each chunk is bound to its place. The hashes in the log show a missing one."""
+
+    def __init__(self, study: str, key: bytes) -> None:
+        self._study, self._cipher = study, AESGCM(key)
+
+    def encrypt(self, item: str, data: Buffer) -> Iterator[bytes]:
+        whole = memoryview(data)
+        for part, at in enumerate(range(0, len(whole), CHUNK_BYTES)):
+            yield _encrypt(self._cipher, whole[at : at + CHUNK_BYTES], f"{self._study}/{item}/{part}")
+
+    def decrypt(self, item: str, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        for part, chunk in enumerate(chunks):
+            yield _decrypt(
+                self._cipher, chunk, f"{self._study}/{item}/{part}", f"The stored {item} is damaged."
+            )
+
+
+class Vault:
+    def __init__(self, master_key: bytes, fingerprint_key: bytes) -> None:
+        self._master, self._fingerprint_key = AESGCM(master_key), fingerprint_key
+
+    def new_key(self, study: str) -> tuple[StudyKey, bytes]:
+        """A study's key, and its wrapped form for the database."""
+        key = secrets.token_bytes(32)
+        return StudyKey(study, key), _encrypt(self._master, key, study)
+
+    def unwrap(self, study: str, wrapped: bytes) -> StudyKey:
+        return StudyKey(
+            study, _decrypt(self._master, wrapped, study, "The master key does not open this study.")
+        )
+
+    def fingerprint_key(self, custodian: bytes) -> bytes:
+        """A key for each custodian, so that the check for reuse is no oracle on anyone else's data."""
+        return hmac.digest(self._fingerprint_key, prefix("fingerprints") + custodian, "sha256")
