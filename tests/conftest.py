@@ -26,3 +26,12 @@ def own_home(tmp_path_factory, monkeypatch):
     for name in [name for name in os.environ if name.startswith("PESCROW_") and "REFERENCE" not in name]:
         monkeypatch.delenv(name)
     monkeypatch.setenv("PESCROW_HOME", str(Path(tmp_path_factory.getbasetemp()) / "home"))
+
+
+@pytest.fixture
+def lab(tmp_path):
+    from tests.lab import Lab
+
+    lab = Lab(tmp_path)
+    yield lab
+    lab.close()

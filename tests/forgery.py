@@ -1,0 +1,61 @@
+"""What a dishonest operator can do: rewrite a bundle at will, and sign it all correctly."""
+
+import secrets
+
+from pescrow.audit.bundle import frame, read_bundle, unframe
+from pescrow.audit.verifier import verify_members
+from pescrow.record.hashing import digest
+from pescrow.record.packing import pack, unpack
+from pescrow.v1 import log_pb2 as pb
+from pescrow_server.home import open_home
+
+
+class Forgery:
+    """Edit `entries`, `commands` and `members`, and then ask for the `verdict`.
+
+    The members collude: every command is signed again, so only a replay can tell.
+    """
+
+    def __init__(self, lab, study):
+        self.lab, self.study = lab, study.id
+        home = open_home(lab.home)
+        home.store.close()
+        self.signer = home.signer
+        self.members = read_bundle(lab.bundle(study))
+        self.entries = [pb.Entry.FromString(signed.body) for signed in unframe(self.members["log"])]
+        self.commands = [pb.Command.FromString(entry.command.body) for entry in self.entries]
+
+    def where(self, action):
+        return [at for at, command in enumerate(self.commands) if command.HasField(action)]
+
+    def add(self, name, entry, **action):
+        """Append `entry`, with a command by the person called `name`."""
+        key, nonce = self.lab.who(name).person.key, secrets.token_bytes(16)
+        self.commands.append(
+            pb.Command(service=self.lab.key.name, study=self.study, author=key, nonce=nonce, **action)
+        )
+        entry.time = self.entries[-1].time
+        self.entries.append(entry)
+
+    def arrays(self, member):
+        return {name: array.copy() for name, array in unpack(self.members[member]).items()}
+
+    def set_result(self, arrays):
+        self.members["result"] = pack(arrays)
+        concluded = next(entry.concluded for entry in self.entries if entry.HasField("concluded"))
+        concluded.result_hash = digest("result", self.members["result"])
+        concluded.rejections = int(arrays["rejected"].sum())
+
+    def verdict(self, *, collude=True):
+        people = {who.person.key: who for who in self.lab.people.values()}
+        log, previous, key = [], b"", self.lab.key
+        for number, (entry, command) in enumerate(zip(self.entries, self.commands, strict=True), 1):
+            if collude and number > 1:
+                command.ClearField("seen")
+                entry.command.CopyFrom(people[command.author].sign("command", command))
+            entry.format, entry.study, entry.number, entry.previous = 1, self.study, number, previous
+            log.append(self.signer.sign("entry", entry, key.id))
+            previous = digest("entry", log[-1].body)
+        seal = pb.Seal(study=self.study, head=pb.Head(number=len(log), hash=previous))
+        signed = {"log": frame(log), "seal": frame([self.signer.sign("seal", seal, key.id)])}
+        return verify_members(self.members | signed, key)

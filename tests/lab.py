@@ -1,0 +1,68 @@
+"""A real service on loopback, with a cast of members, for one test."""
+
+from contextlib import ExitStack
+
+import numpy as np
+from scipy.special import ndtr
+
+from pescrow import Client, Identity, Plan
+from pescrow_server.home import init
+from pescrow_server.server import serving
+
+IFWER = Plan.from_toml('procedure = "ifwer"\nalpha = 0.2')
+MIRROR = Plan.from_toml('procedure = "joint-mirror"\nalpha = 0.2')
+
+
+def simulate(plan=IFWER, n=200, seed=0):
+    """P-values with a tenth of signals, in as many columns as suit `plan`."""
+    rng = np.random.default_rng(seed)
+    signal = rng.permutation(n) < n // 10
+    if plan.procedure == "joint-mirror":
+        return ndtr(-(rng.standard_normal((n, 2)) + 4 * signal[:, None]))
+    return ndtr(-(rng.standard_normal(n) + 4 * signal))
+
+
+class Lab:
+    def __init__(self, folder):
+        self.folder, self.home = folder, folder / "service"
+        self.people = {}
+        self.key = init(self.home, [self.who("custodian").person])
+        self.address = "127.0.0.1:0"
+        self._serving, self._clients = ExitStack(), ExitStack()
+        self.start()
+
+    def start(self):
+        self.address = self._serving.enter_context(serving(self.home, self.address))
+
+    def stop(self):
+        self._serving.close()
+
+    def close(self):
+        self._clients.close()
+        self.stop()
+
+    def who(self, name):
+        return self.people.setdefault(name, Identity.generate(name))
+
+    def client(self, name, **options):
+        receipts = self.folder / "receipts" / name
+        client = Client(self.address, self.who(name), self.key, receipts=receipts, **options)
+        return self._clients.enter_context(client)
+
+    def seat(self, name, study):
+        return self.client(name).study(study.id)
+
+    def register(self, plan=IFWER):
+        """The custodian's study, with an analyst and an auditor."""
+        study = self.client("custodian").register(plan)
+        for role in ("analyst", "auditor"):
+            study.invite(self.who(role).person, role)
+        return study
+
+    def open(self, plan=IFWER, p=None, **side):
+        study = self.register(plan)
+        study.deposit(simulate(plan) if p is None else p, **side)
+        return study
+
+    def bundle(self, study):
+        return study.export(self.folder / "bundle.zip")
