@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
-from pescrow.procedures import ifwer, joint_mirror
+from pescrow.procedures import graphical, ifwer, joint_mirror
+from pescrow.procedures.classical import sealed as classical
 from pescrow.procedures.data_spec import DataSpec
 from pescrow.procedures.method import Method
 from pescrow.procedures.settings import Settings
@@ -12,4 +14,8 @@ from pescrow.procedures.settings import Settings
 PROCEDURES: dict[str, Callable[[Settings, Fraction, DataSpec], Method]] = {
     "ifwer": ifwer.parse,
     "joint-mirror": joint_mirror.parse,
+    "graphical": graphical.parse,
+    "fixed-sequence": graphical.parse_fixed_sequence,
+    "fallback": graphical.parse_fallback,
+    **{name: partial(classical.parse, name) for name in classical.CORRECTIONS},
 }

@@ -1,0 +1,162 @@
+"""Corrections for a list of p-values. Rejections are exact; adjusted p-values are floats that agree."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Context, Decimal, localcontext
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pescrow.errors import DataError
+from pescrow.procedures.arrays import Bools, Floats
+from pescrow.procedures.shares import as_shares
+from pescrow.procedures.ties import Number, agreeing, as_level, as_p_values, at_most, decimal
+
+
+@dataclass(frozen=True, eq=False)
+class Adjusted:
+    """In the order of p. `rejected` is `adjusted_p <= alpha`."""
+
+    rejected: Bools
+    adjusted_p: Floats
+
+
+def bonferroni(p: ArrayLike, alpha: Number = 0.05) -> Adjusted:
+    """FWER under any dependence."""
+    values, level = as_p_values(p), as_level(alpha)
+    return _result(at_most(values, level, 1, len(values)), values * len(values), level)
+
+
+def sidak(p: ArrayLike, alpha: Number = 0.05) -> Adjusted:
+    """FWER for independent tests, or two-sided Gaussian ones (Sidak 1967)."""
+    values, level = as_p_values(p), as_level(alpha)
+    n, ranked = len(values), np.sort(values)
+    # Wherever a tie with a level that a plan can write is possible, 1,000 digits hold it exactly.
+    with localcontext(Context(prec=1000)):
+        count = bisect_left(ranked, True, key=lambda x: _any_of(Decimal(repr(float(x))), n) > level)
+    return _result(_smallest(values, ranked, count), _any_of(values, n), level)
+
+
+def holm(p: ArrayLike, alpha: Number = 0.05, weights: Sequence[Number] | None = None) -> Adjusted:
+    """FWER under any dependence (Holm 1979). Weights sum to at most 1; a weight of 0 never rejects."""
+    values, level = as_p_values(p), as_level(alpha)
+    if weights is not None:
+        return weighted_holm(values, level, as_shares(weights, "the weights"))
+    ranked, left = np.sort(values), np.arange(len(values), 0, -1)
+    count = int(np.logical_and.accumulate(at_most(ranked, level, 1, left)).sum())
+    adjusted = np.maximum.accumulate(ranked * left)
+    return _result(_smallest(values, ranked, count), adjusted[np.searchsorted(ranked, values)], level)
+
+
+def weighted_holm(p: Floats, alpha: Fraction, weights: Sequence[Fraction]) -> Adjusted:
+    if len(weights) != len(p):
+        raise DataError(f"There are {len(weights):,} weights for {len(p):,} p-values. Give one for each.")
+    rejected, adjusted = np.zeros(len(p), bool), np.ones(len(p))
+    total = left = sum(weights, Fraction(0))
+    highest = Fraction(0)
+    for ratio, i in sorted((decimal(p[i]) / w, i) for i, w in enumerate(weights) if w):
+        highest = max(highest, ratio * left / total)
+        rejected[i], adjusted[i] = highest <= alpha, float(min(highest, 1))
+        left -= weights[i]
+    return _result(rejected, adjusted, alpha)
+
+
+def hochberg(p: ArrayLike, alpha: Number = 0.05) -> Adjusted:
+    """FWER where Simes' inequality holds: independence or positive dependence (Hochberg 1988)."""
+    values, level = as_p_values(p), as_level(alpha)
+    ranked, left = np.sort(values), np.arange(len(values), 0, -1)
+    count = _up_to_last(at_most(ranked, level, 1, left))
+    adjusted = np.minimum.accumulate((ranked * left)[::-1])[::-1]
+    return _result(_smallest(values, ranked, count), adjusted[np.searchsorted(ranked, values)], level)
+
+
+def hommel(p: ArrayLike, alpha: Number = 0.05) -> Adjusted:
+    """FWER where Simes' inequality holds (Hommel 1988), in time n log n (Meijer, Krebs and Goeman 2019)."""
+    values, level = as_p_values(p), as_level(alpha)
+    ranked, n = np.sort(values), len(values)
+    sizes = np.arange(1, n + 1)
+    # The size of the largest set that Simes' test does not reject.
+    h = bisect_left(range(1, n + 1), True, key=lambda i: at_most(ranked[-i:], level, sizes[:i], i).any())
+    rejected = at_most(values, level, 1, h) if h else np.ones(n, bool)
+    simes = _simes_of_largest(ranked.tolist())
+    crossing = np.searchsorted(-np.append(simes[1:], 0) / sizes, -values)
+    return _result(rejected, np.minimum(sizes[crossing] * values, simes[crossing]), level)
+
+
+def bh(p: ArrayLike, alpha: Number = 0.05) -> Adjusted:
+    """FDR under independence or positive regression dependence (Benjamini and Hochberg 1995)."""
+    values = as_p_values(p)
+    return step_up(values, as_level(alpha), "bh", fdr_adjusted(values, "bh"))
+
+
+def by(p: ArrayLike, alpha: Number = 0.05) -> Adjusted:
+    """FDR under any dependence (Benjamini and Yekutieli 2001)."""
+    values = as_p_values(p)
+    return step_up(values, as_level(alpha), "by", fdr_adjusted(values, "by"))
+
+
+def fdr_adjusted(p: Floats, name: str) -> Floats:
+    from scipy.stats import false_discovery_control
+
+    return np.atleast_1d(np.asarray(false_discovery_control(p, method=name), np.float64))
+
+
+def step_up(p: Floats, alpha: Fraction, name: str, adjusted: Floats) -> Adjusted:
+    """The rejections of "bh" or "by", which owe nothing to the rounding in `adjusted`."""
+    ranked, n = np.sort(p), len(p)
+    level = alpha / _harmonic(n) if name == "by" else alpha
+    count = _up_to_last(at_most(ranked, level, np.arange(1, n + 1), n))
+    return _result(_smallest(p, ranked, count), adjusted, alpha)
+
+
+def _harmonic(n: int) -> Fraction:
+    if n <= 1000:
+        return sum((Fraction(1, i) for i in range(1, n + 1)), Fraction(0))
+    # By now the exact sum has hundreds of digits above and below the line, so nothing can tie with it.
+    return Fraction(float(np.cumsum(1 / np.arange(n, 0, -1))[-1]))
+
+
+def _any_of(p: Any, n: int) -> Any:
+    """1 - (1 - p)^n by doubling, which needs no pow and loses nothing for small p."""
+    total = p * 0
+    for bit in f"{n:b}":
+        total = total * (2 - total)
+        if bit == "1":
+            total = total + p * (1 - total)
+    return total
+
+
+def _simes_of_largest(p: list[float]) -> Floats:
+    """Simes' p-value of the largest 1, 2, ..., n of the sorted `p`: tangents to their lower convex hull."""
+    hull: list[int] = []
+    for c, value in enumerate(p):
+        while len(hull) > 1:
+            a, b = hull[-2:]
+            if (p[b] - p[a]) * (c - a) < (value - p[a]) * (b - a):
+                break
+            hull.pop()
+        hull.append(c)
+    simes, at = [], 0
+    for start in range(len(p)):
+        while at + 1 < len(hull):
+            a, b = hull[at], hull[at + 1]
+            if a >= start and p[a] * (b - start + 1) < p[b] * (a - start + 1):
+                break
+            at += 1
+        simes.append(p[hull[at]] * (len(p) - start) / (hull[at] - start + 1))
+    return np.minimum.accumulate(np.array(simes[::-1]))
+
+
+def _up_to_last(passed: Bools) -> int:
+    return int(np.flatnonzero(passed).max(initial=-1)) + 1
+
+
+def _smallest(p: Floats, ranked: Floats, count: int) -> Bools:
+    return p <= (ranked[count - 1] if count else -1.0)
+
+
+def _result(rejected: Bools, adjusted: Floats, alpha: Fraction) -> Adjusted:
+    return Adjusted(rejected, agreeing(adjusted, rejected, alpha))

@@ -1,0 +1,83 @@
+"""The classical corrections as sealed procedures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+from pescrow.errors import PlanError
+from pescrow.procedures.arrays import Floats
+from pescrow.procedures.classical import corrections
+from pescrow.procedures.data_spec import DataSpec
+from pescrow.procedures.deposit import Deposit
+from pescrow.procedures.method import Guarantee, Hypotheses, Outcome, Sealed
+from pescrow.procedures.randomness import Randomness
+from pescrow.procedures.settings import Settings, written
+from pescrow.procedures.shares import check_named, read_weights
+
+VALID = "Each null p-value is valid: uniform, or stochastically larger."
+ANY_DEPENDENCE = "The p-values may depend on each other in any way."
+_POSITIVE = "The p-values are independent, or positively regression dependent on the nulls."
+_ORTHANT = "The null p-values are independent, or come from two-sided tests of jointly Gaussian statistics."
+
+CORRECTIONS = {
+    "bonferroni": ("FWER", ANY_DEPENDENCE, "Bonferroni 1936"),
+    "sidak": ("FWER", _ORTHANT, "Sidak 1967"),
+    "holm": ("FWER", ANY_DEPENDENCE, "Holm 1979"),
+    "hochberg": ("FWER", _POSITIVE, "Hochberg 1988"),
+    "hommel": ("FWER", _POSITIVE, "Hommel 1988"),
+    "bh": ("FDR", _POSITIVE, "Benjamini and Hochberg 1995"),
+    "by": ("FDR", ANY_DEPENDENCE, "Benjamini and Yekutieli 2001"),
+}
+_ADJUSTED = "relative/adjusted_p"
+
+
+def promise(error_rate: str, alpha: Fraction) -> str:
+    if error_rate == "FDR":
+        return f"The expected share of false rejections among all rejections is at most {written(alpha)}."
+    return f"The chance of any false rejection is at most {written(alpha)}."
+
+
+def one_column(name: str, data: DataSpec) -> None:
+    if len(data.p) > 1:
+        raise PlanError(f'{name} takes one column of p-values. For several, use procedure = "joint-mirror".')
+
+
+@dataclass(frozen=True)
+class Correction(Sealed):
+    name: str
+    alpha: Fraction
+    weights: Mapping[str, Fraction] | None = None
+
+    @property
+    def guarantee(self) -> Guarantee:
+        rate, dependence, source = CORRECTIONS[self.name]
+        return Guarantee(rate, promise(rate, self.alpha), (VALID, dependence), source)
+
+    def check(self, deposit: Deposit) -> None:
+        super().check(deposit)
+        if self.weights:
+            check_named(list(self.weights), deposit.ids)
+
+    def measure(self, hypotheses: Hypotheses, randomness: Randomness) -> Mapping[str, Floats]:
+        # These come from scipy, whose order of operations is not ours to fix.
+        if self.name in ("bh", "by"):
+            return {_ADJUSTED: corrections.fdr_adjusted(hypotheses.p, self.name)}
+        return {}
+
+    def decide(self, hypotheses: Hypotheses, measured: Mapping[str, Floats]) -> Outcome:
+        p = hypotheses.p
+        if self.weights:
+            found = corrections.weighted_holm(p, self.alpha, [self.weights[name] for name in hypotheses.ids])
+        elif self.name in ("bh", "by"):
+            found = corrections.step_up(p, self.alpha, self.name, measured[_ADJUSTED])
+        else:
+            found = getattr(corrections, self.name)(p, written(self.alpha))
+        return Outcome(found.rejected, {"adjusted_p": found.adjusted_p})
+
+
+def parse(name: str, table: Settings, alpha: Fraction, data: DataSpec) -> Correction:
+    if name != "holm" and table.table:
+        raise PlanError(f"{name} has no settings. Remove the table [{name}].")
+    table.allow("weights")
+    one_column(name, data)
+    return Correction(name, alpha, read_weights(table) if "weights" in table else None)

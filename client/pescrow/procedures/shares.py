@@ -1,0 +1,59 @@
+"""Shares of a level, given to hypotheses by name: exact, not negative, and at most 1 in all."""
+
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from math import lcm
+
+from pescrow.errors import DataError, PlanError
+from pescrow.procedures.arrays import Texts
+from pescrow.procedures.settings import Settings, exact, written
+from pescrow.text import quoted
+
+_DENOMINATOR_BITS = 512
+
+
+def as_shares(values: Iterable[object], what: str) -> tuple[Fraction, ...]:
+    shares = tuple(exact(value, f"Each of {what}") for value in values)
+    if any(share < 0 for share in shares):
+        raise PlanError(f"One of {what} is negative. Use 0 or more.")
+    common_denominator(shares)
+    if (total := sum(shares)) > 1:
+        raise PlanError(
+            f"The sum of {what} is past 1, by {float(total - 1):.3g}. "
+            'Lower them, or write exact fractions such as "1/3".'
+        )
+    return shares
+
+
+def common_denominator(shares: Iterable[Fraction]) -> int:
+    common = 1
+    for share in shares:
+        common = lcm(common, share.denominator)
+        if common.bit_length() > _DENOMINATOR_BITS:
+            raise PlanError("The weights have too many unlike denominators. Write them with fewer digits.")
+    return common
+
+
+def named_shares(table: object, what: str) -> dict[str, Fraction]:
+    if not isinstance(table, dict) or not all(isinstance(n, str) and n and "\0" not in n for n in table):
+        raise PlanError(f'Write {what} as a table of ids, such as {{H1 = "1/2", H2 = "1/2"}}.')
+    return dict(zip(table, as_shares(table.values(), what), strict=True))
+
+
+def read_weights(table: Settings) -> dict[str, Fraction]:
+    weights = named_shares(table.table.get("weights"), "the weights")
+    if not weights:
+        raise table.fault("weights", "a weight for each hypothesis")
+    table.resolved["weights"] = {name: written(weight) for name, weight in weights.items()}
+    return weights
+
+
+def check_named(names: Sequence[str], ids: Texts | None) -> None:
+    """Refuse data whose ids are not exactly the hypotheses that the plan names."""
+    if ids is None:
+        raise DataError("The plan names its hypotheses, so the data needs ids. Set id in [data].")
+    planned, given = set(names), set(ids.tolist())
+    if missing := planned - given:
+        raise DataError(f"The plan names {quoted(min(missing))}, which has no p-value. Add its row.")
+    if extra := given - planned:
+        raise DataError(f"The data has {quoted(min(extra))}, which the plan does not name. Remove its row.")
