@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 import click
 
 from pescrow.cli.options import FILE, remote
+from pescrow.cli.output import say
 
 if TYPE_CHECKING:
     from pescrow.sdk.client import Client

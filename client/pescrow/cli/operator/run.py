@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from pescrow.cli.options import FILE, FOLDER
+from pescrow.cli.options import FILE, FOLDER, strategy_options
 from pescrow.cli.output import progress, say, tell
 
 
