@@ -1,20 +1,94 @@
-"""Finding a strategy by its name."""
+"""Finding a strategy by its name. A strategy's module loads only when it is asked for."""
+
+import inspect
+import json
+from collections.abc import Callable, Mapping
+from functools import partial
+from importlib import import_module
 
 from pescrow.errors import StrategyError
 from pescrow.procedures.plan import Plan
 from pescrow.strategies.base import Chooser, Strategy
 from pescrow.strategies.largest_g import largest_g
+from pescrow.strategies.loading import load
 from pescrow.text import quoted, suggest
 
-_NAMED = {"auto": largest_g, "largest-g": largest_g}
+Factory = Callable[..., Chooser]  # takes the settings by keyword, and returns a chooser for one run
+
+# The module whose STRATEGIES names the factories of each interactive procedure.
+_FAMILIES = {"ifwer": "pescrow.strategies.ifwer", "joint-mirror": "pescrow.strategies.mirror"}
+_EVERYWHERE: dict[str, Factory] = {"largest-g": lambda: largest_g}
+
+
+def named(plan: Plan) -> dict[str, Factory]:
+    """The built-in strategies for the procedure of `plan`."""
+    if plan.procedure not in _FAMILIES:
+        return {"auto": _EVERYWHERE["largest-g"], **_EVERYWHERE}
+    return {**import_module(_FAMILIES[plan.procedure]).STRATEGIES, **_EVERYWHERE}
 
 
 def resolve(strategy: str | Strategy | Chooser, plan: Plan, /, **settings: object) -> Strategy:
-    """A fresh strategy for one run of `plan`."""
+    """A fresh strategy for one run of `plan`.
+
+    `strategy` is a built-in name, "module:function", "file.py:function", a Strategy, or any callable that
+    takes a view. A callable of your own gets `settings` as keywords after the view.
+    """
     if isinstance(strategy, Strategy):
+        if settings:
+            raise StrategyError(f"The strategy {quoted(strategy.name)} has its settings already. Pass none.")
         return strategy
     if callable(strategy):
-        return Strategy(getattr(strategy, "__name__", type(strategy).__name__), strategy)
-    if strategy not in _NAMED:
-        raise StrategyError(f"There is no strategy {quoted(strategy)}. {suggest(strategy, _NAMED)}")
-    return Strategy(strategy, _NAMED[strategy], settings)
+        return _own(name_of(strategy), strategy, settings)
+    if not isinstance(strategy, str):
+        raise StrategyError(f"A strategy is a name or a function of the view, not {quoted(strategy)}.")
+    if ":" in strategy:
+        found = load(strategy)
+        return (
+            resolve(found, plan, **settings)
+            if isinstance(found, Strategy)
+            else _own(strategy, found, settings)
+        )
+    factories = _EVERYWHERE if strategy in _EVERYWHERE else named(plan)
+    if strategy not in factories:
+        raise StrategyError(
+            f"There is no strategy {quoted(strategy)} for {plan.procedure}. {suggest(strategy, factories)} "
+            "Name one of your own as module:function."
+        )
+    parameters = inspect.signature(factories[strategy]).parameters
+    for key in settings:
+        if key not in parameters:
+            remedy = suggest(key, parameters) if parameters else "It takes none."
+            raise StrategyError(f"The strategy {quoted(strategy)} has no setting {quoted(key)}. {remedy}")
+    defaults = {key: own.default for key, own in parameters.items() if own.default is not own.empty}
+    return Strategy(strategy, factories[strategy](**settings), _loggable({**defaults, **settings}))
+
+
+def name_of(thing: object) -> str:
+    return str(getattr(thing, "__name__", type(thing).__name__))
+
+
+def _own(name: str, function: Chooser, settings: Mapping[str, object]) -> Strategy:
+    try:
+        inspect.signature(function).bind(None, **settings)
+    except TypeError as error:
+        raise StrategyError(
+            f"The strategy {quoted(name)} must take a view, and then its settings by keyword: {error}."
+        ) from None
+    except ValueError:
+        pass  # a compiled function may have no signature to check
+    return Strategy(name, partial(function, **settings), _loggable(settings))
+
+
+def _loggable(settings: Mapping[str, object]) -> dict[str, object]:
+    """Settings as JSON holds them. A model or a function is recorded by its name."""
+
+    def plain(value: object) -> object:
+        return value.tolist() if hasattr(value, "tolist") else name_of(value)
+
+    try:
+        resolved: dict[str, object] = json.loads(
+            json.dumps(dict(settings), default=plain), parse_constant=str
+        )
+    except (TypeError, ValueError) as error:
+        raise StrategyError(f"The settings cannot be logged: {error}. Use numbers, text and lists.") from None
+    return resolved
