@@ -6,6 +6,7 @@ from functools import partial
 
 from pescrow.procedures import graphical, ifwer, joint_mirror
 from pescrow.procedures.classical import sealed as classical
+from pescrow.procedures.dag import sealed as dag
 from pescrow.procedures.data_spec import DataSpec
 from pescrow.procedures.method import Method
 from pescrow.procedures.settings import Settings
@@ -14,6 +15,7 @@ from pescrow.procedures.settings import Settings
 PROCEDURES: dict[str, Callable[[Settings, Fraction, DataSpec], Method]] = {
     "ifwer": ifwer.parse,
     "joint-mirror": joint_mirror.parse,
+    "dag": dag.parse,
     "graphical": graphical.parse,
     "fixed-sequence": graphical.parse_fixed_sequence,
     "fallback": graphical.parse_fallback,

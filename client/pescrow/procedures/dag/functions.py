@@ -1,0 +1,78 @@
+"""Smoothing and selection on plain arrays. Unlike a plan, these do not ask which theorem covers a pairing."""
+
+from fractions import Fraction
+from hashlib import sha256
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pescrow.errors import DataError
+from pescrow.procedures.arrays import Floats
+from pescrow.procedures.dag.dagger import dagger, reshaping
+from pescrow.procedures.dag.fwer import extend, meijer_goeman
+from pescrow.procedures.dag.graph import Dag
+from pescrow.procedures.dag.selection import CONTROLS, Selection
+from pescrow.procedures.dag.smoothing import Smoothed, as_weights, read_smoother
+from pescrow.procedures.edges import tidy
+from pescrow.procedures.randomness import Randomness
+from pescrow.procedures.settings import Settings
+from pescrow.procedures.ties import Number, as_level, as_p_values
+
+
+def smooth(
+    p: ArrayLike,
+    edges: ArrayLike,
+    smoothing: str = "fisher",
+    *,
+    weights: ArrayLike | None = None,
+    seed: int = 0,
+    **settings: object,
+) -> Smoothed:
+    """`edges` are (parent, child) indices into `p`. `settings` are a plan's `scope`, `k`, `r` and `draws`."""
+    values, table = as_p_values(p), Settings({"smoothing": smoothing, **settings}, "dag")
+    table.allow("smoothing", "scope", "k", "r", "draws")
+    smoother = read_smoother(table, weights is not None)
+    shares = None if weights is None else as_weights(weights, len(values))
+    randomness = Randomness(sha256(f"smoothing {seed}".encode()).digest())
+    return smoother.apply(values, _as_dag(edges, len(values)), shares, randomness)
+
+
+def select(
+    p: ArrayLike | Smoothed, edges: ArrayLike, alpha: Number, control: str = "fwer", *, gamma: Number = 0.1
+) -> Selection:
+    """Reject nodes, parents first, controlling "fwer", "fdx" (with `gamma`), "fdr" or "fdr-reshaped"."""
+    Settings({"control": control}, "dag").choice("control", CONTROLS)
+    values = as_p_values(p.p if isinstance(p, Smoothed) else p)
+    smoothed = p if isinstance(p, Smoothed) else Smoothed(values, np.log(np.maximum(values, 5e-324)))
+    dag = _as_dag(edges, len(values))
+    reshaped = reshaping(dag) if control == "fdr-reshaped" else None
+    return choose(smoothed, dag, control, as_level(alpha), as_level(gamma, "gamma"), reshaped)
+
+
+def choose(
+    smoothed: Smoothed, dag: Dag, control: str, alpha: Fraction, gamma: Fraction, reshaped: Floats | None
+) -> Selection:
+    if control.startswith("fdr"):
+        return dagger(smoothed.p, dag, alpha, reshaped)
+    found = meijer_goeman(smoothed.p, dag, alpha)
+    if control == "fwer":
+        return found
+    # Where p has all but underflowed, its log, being negative, ranks it.
+    return extend(found, np.where(smoothed.p > 1e-280, smoothed.p, smoothed.log_p), dag, gamma)
+
+
+def _as_dag(edges: ArrayLike, n: int) -> Dag:
+    wanted = DataError("Give the edges as pairs of whole numbers: the indices of parent and child in p.")
+    try:
+        pairs = np.asarray(edges)
+    except ValueError:
+        raise wanted from None
+    if not pairs.size:
+        pairs = np.zeros((0, 2), np.int64)
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or pairs.dtype.kind not in "iu":
+        raise wanted
+    if (unknown := pairs[(pairs < 0) | (pairs >= n)]).size:
+        raise DataError(f"An edge names node {unknown[0]}, which has no p-value. Use 0 to {n - 1}.")
+    if (loops := pairs[pairs[:, 0] == pairs[:, 1], 0]).size:
+        raise DataError(f"The edge from {loops[0]} to itself is a self-loop. Remove it.")
+    return Dag(n, tidy(pairs.astype(np.int64)))

@@ -1,0 +1,63 @@
+"""Water-filling: a leaf holds 1, and each node passes what it holds to its parents in equal parts."""
+
+from fractions import Fraction
+
+from pescrow.errors import LimitExceeded
+from pescrow.procedures.dag.graph import Dag
+
+_SPARE_STEPS = 50_000_000
+
+
+class Budget:
+    """Counts steps, not seconds, so that every machine gives up at the same point."""
+
+    def __init__(self, dag: Dag) -> None:
+        self._left = _SPARE_STEPS + 50 * (dag.n + len(dag.pairs))
+
+    def spend(self, steps: int) -> None:
+        self._left -= steps
+        if self._left < 0:
+            raise LimitExceeded(
+                "Selecting on this graph is past the limit on work. "
+                'Register a shallower graph, or for FWER and FDX try control = "fdr".'
+            )
+
+
+def fill(dag: Dag, own: int = 0) -> list[float]:
+    """What each node holds, if every node that is no leaf adds `own`: 0 counts leaves, 1 counts nodes."""
+    held = [1.0 if leaf else float(own) for leaf in dag.leaf.tolist()]
+    parents = dag.in_degree.tolist()
+    for parent, child in dag.upward():
+        held[parent] += held[child] / parents[child]
+    return held
+
+
+class ExactFill:
+    """`fill` in fractions, worked out only for the nodes whose p-value is close to its threshold."""
+
+    def __init__(self, dag: Dag, parents: list[int], budget: Budget, own: int = 0) -> None:
+        self._dag, self._parents, self._budget, self._own = dag, parents, budget, own
+        self.known: dict[int, Fraction] = {}
+
+    def of(self, node: int) -> Fraction:
+        known, stack = self.known, [node]
+        while stack:
+            top = stack.pop()
+            if top in known:
+                continue
+            children = self._dag.children.of(top)
+            if missing := [child for child in children if child not in known]:
+                stack += [top, *missing]
+                continue
+            total = Fraction(self._own if children else 1)
+            for child in children:
+                total += known[child] / self._parents[child]
+                self._budget.spend(cost(total))
+            known[top] = total
+        self._budget.spend(cost(known[node]))
+        return known[node]
+
+
+def cost(value: Fraction) -> int:
+    """Roughly the steps that arithmetic on `value` is worth."""
+    return 10 + (value.denominator.bit_length() >> 7) ** 2
