@@ -47,6 +47,9 @@ class Forgery:
         concluded.rejections = int(arrays["rejected"].sum())
 
     def verdict(self, *, collude=True):
+        return verify_members(self.signed(collude=collude), self.lab.key)
+
+    def signed(self, *, collude=True):
         people = {who.person.key: who for who in self.lab.people.values()}
         log, previous, key = [], b"", self.lab.key
         for number, (entry, command) in enumerate(zip(self.entries, self.commands, strict=True), 1):
@@ -58,4 +61,4 @@ class Forgery:
             previous = digest("entry", log[-1].body)
         seal = pb.Seal(study=self.study, head=pb.Head(number=len(log), hash=previous))
         signed = {"log": frame(log), "seal": frame([self.signer.sign("seal", seal, key.id)])}
-        return verify_members(self.members | signed, key)
+        return self.members | signed
