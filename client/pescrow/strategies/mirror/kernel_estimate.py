@@ -1,6 +1,10 @@
 """Equation 14 of Deng, He and Zhang (2023): the chance that a masked row is on the rejection side,
 as a Gaussian-weighted average over the rows unmasked so far."""
 
+import itertools
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from pescrow.procedures.arrays import Floats, Ints
@@ -11,7 +15,8 @@ from pescrow.strategies.mirror.rows import folded, sides
 _FEW_PAIRS = 200_000  # below this, binning saves nothing
 _MOST_PAIRS = 300_000_000  # above this, a sample of the unmasked rows stands for them all
 _MOST_CELLS = 1_000_000
-_CELLS_PER_BANDWIDTH = {1: 32, 2: 6, 3: 2}
+_LONGEST_AXIS = 2000
+_CELLS_PER_BANDWIDTH = {1: 8, 2: 4, 3: 2}
 
 
 class KernelEstimate:
@@ -74,23 +79,40 @@ def _pairwise(targets: Floats, sources: Floats, weights: Floats) -> Floats:
 def _approximate(targets: Floats, sources: Floats, weights: Floats) -> Floats:
     pairs = len(targets) * len(sources)
     if pairs > _FEW_PAIRS and (fineness := _CELLS_PER_BANDWIDTH.get(targets.shape[1])):
-        cells = np.rint(np.vstack([targets, sources]).T.copy() * fineness).astype(np.int64)
-        cells -= cells.min(axis=1, keepdims=True)
-        extent = cells.max(axis=1) + 1
-        if extent.max() ** 2 <= 16 * _MOST_CELLS and extent.prod() <= min(_MOST_CELLS, pairs // 20):
-            return _binned(cells, weights, fineness)
+        places = np.vstack([targets, sources]).T.copy() * fineness
+        places -= places.min(axis=1, keepdims=True)
+        extent = places.max(axis=1).astype(np.int64) + 2
+        if extent.max() <= _LONGEST_AXIS and extent.prod() <= min(_MOST_CELLS, pairs // 4):
+            return _binned(places, tuple(extent), weights, fineness)
     stride = min(-(-pairs // _MOST_PAIRS), -(-len(sources) // 256))  # rows are shuffled, so this is a sample
     return stride * _pairwise(targets, sources[::stride], weights[::stride])
 
 
-def _binned(cells: Ints, weights: Floats, fineness: int) -> Floats:
-    """`cells` is (axes, rows): the targets, then one source for each row of `weights`."""
-    shape = tuple(cells.max(axis=1) + 1)
-    targets, sources = np.split(np.ravel_multi_index(tuple(cells), shape), [-len(weights)])
-    grid = np.array([np.bincount(sources, column, np.prod(shape)).reshape(shape) for column in weights.T])
+def _binned(places: Floats, shape: tuple[int, ...], weights: Floats, fineness: int) -> Floats:
+    """`places` is (axes, rows) in cells: the targets, then one source for each row of `weights`.
+
+    Binning is linear both ways, since the last rows to be ranked often lie within a single cell.
+    """
+    targets, sources = np.split(places, [-len(weights)], axis=1)
+    grid = np.zeros((2, math.prod(shape)))
+    for cells, share in _corners(sources, shape):
+        grid += [np.bincount(cells, share * column, grid.shape[1]) for column in weights.T]
+    smooth = grid.reshape(2, *shape)
     for length in shape:
         steps = np.arange(length)
         bell = np.exp(-0.5 * np.minimum(steps / fineness, 12) ** 2)  # the floor keeps subnormals away
-        grid = np.tensordot(grid, bell[np.abs(steps[:, None] - steps)], axes=(1, 0))
-    sums: Floats = grid.reshape(2, -1).T[targets]
-    return sums
+        smooth = np.tensordot(smooth, bell[np.abs(steps[:, None] - steps)], axes=(1, 0))
+    sums = np.zeros((2, targets.shape[1]))
+    for cells, share in _corners(targets, shape):
+        sums += smooth.reshape(2, -1).take(cells, axis=1) * share
+    return sums.T
+
+
+def _corners(places: Floats, shape: tuple[int, ...]) -> Iterator[tuple[Ints, Floats]]:
+    """Each corner of the cell around each place, with its share of the place."""
+    low = places.astype(np.int64)
+    shares = (1 - (places - low), places - low)
+    first = np.ravel_multi_index(tuple(low), shape)
+    for corner in itertools.product((0, 1), repeat=len(shape)):
+        share = np.prod([shares[side][axis] for axis, side in enumerate(corner)], axis=0)
+        yield first + np.ravel_multi_index(corner, shape), share

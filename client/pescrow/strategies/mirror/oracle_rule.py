@@ -11,6 +11,7 @@ from pescrow.strategies.mirror.rows import batch_size, check_batch, folded, weak
 from pescrow.strategies.mirror.side_information import terms
 
 _STRATUM = 6000  # rows that the fit takes from the strongest masked ones, and again from all others
+_NEWS = 40  # fewer unmaskings than this are not worth a refit
 _CHUNK = 50_000
 
 
@@ -36,26 +37,31 @@ class _Fit:
     """One study's mixture. Each refit starts from the last."""
 
     def __init__(self, view: View) -> None:
-        self.g, self._terms, self._rounds = view.g, terms(view), 40
+        self.g, self._terms = view.g, terms(view)
+        self._fitted_at: int | None = None  # how many rows were masked then
         k = view.g.size // len(view)
         features = 1 + sum(term.features.shape[1] for term in self._terms)
         most_mirrors = 1 if view.method.reads == "z" and k == 2 else k
         self._mixture = Mixture(k, float(view.mask.a), float(view.mask.zeta), features, most_mirrors)
 
     def log_odds(self, view: View, rows: Ints) -> Floats:
-        """Refit, and score the masked `rows`, which come weakest first."""
-        a = float(view.mask.a)
-        chosen, weights = _sample(len(view), rows[-_STRATUM:])
-        design = np.column_stack([np.ones(len(chosen)), *(term.at(chosen) for term in self._terms)])
-        sample = Sample(binned(_best_known(view, chosen), a), view.masked[chosen], weights, design)
-        self._mixture.fit(sample, self._rounds)
-        self._rounds = 6
+        """Score the masked `rows`, which come weakest first."""
+        if self._fitted_at is None or abs(self._fitted_at - len(rows)) >= max(_NEWS, len(rows) // 12):
+            self._refit(view, rows)
         return np.concatenate(
             [
-                self._mixture.log_odds(binned(folded(view, part), a), self._logits(part))
+                self._mixture.log_odds(binned(folded(view, part), float(view.mask.a)), self._logits(part))
                 for part in np.split(rows, range(_CHUNK, len(rows), _CHUNK))
             ]
         )
+
+    def _refit(self, view: View, rows: Ints) -> None:
+        chosen, weights = _sample(len(view), rows[-_STRATUM:])
+        design = np.column_stack([np.ones(len(chosen)), *(term.at(chosen) for term in self._terms)])
+        bins = binned(_best_known(view, chosen), float(view.mask.a))
+        rounds = 40 if self._fitted_at is None else 6
+        self._mixture.fit(Sample(bins, view.masked[chosen], weights, design), rounds)
+        self._fitted_at = len(rows)
 
     def _logits(self, rows: Ints) -> Floats:
         coefficients, start = self._mixture.coefficients, 1
