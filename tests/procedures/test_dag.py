@@ -184,3 +184,8 @@ def test_work_is_bounded(monkeypatch):
     comb = [(i, i + 1) for i in range(600)] + [(i, 600) for i in range(599)]
     with pytest.raises(LimitExceeded, match="limit on work"):
         select([0] * 601, comb, 0.05)
+
+
+def test_an_array_of_edges_is_the_same_graph_as_a_list():
+    listed, array = (plan().with_edges(edges).edges for edges in (star(12), np.array(star(12))))
+    assert (listed.nodes.tolist(), listed.pairs.tolist()) == (array.nodes.tolist(), array.pairs.tolist())

@@ -20,6 +20,8 @@ class Edges:
     def from_pairs(cls, pairs: Iterable[Sequence[object]]) -> "Edges":
         """From (parent id, child id) pairs."""
         ends: list[str] = []
+        if isinstance(pairs, np.ndarray) and pairs.dtype.kind in "iu" and pairs.shape[1:] == (2,):
+            ends, pairs = list(map(str, pairs.ravel().tolist())), ()  # far faster than row by row
         for pair in pairs:
             if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
                 raise DataError(f"An edge must be a pair (parent, child), not {quoted(pair)}.")

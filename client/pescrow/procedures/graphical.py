@@ -111,7 +111,7 @@ def _walk(p: Floats, graph: Graph, alpha: Fraction) -> Walk:
     while any(graph.weights) and highest < 1:
         ratio, j = min((values[i] / weight, i) for i, weight in enumerate(graph.weights) if weight)
         highest = max(highest, ratio)
-        adjusted[j] = float(min(highest, 1))
+        adjusted[j] = min(highest, Fraction(1))
         graph = graph.without(j)
         if highest <= alpha:
             rejected[j] = True
@@ -128,7 +128,7 @@ class Graphical(Sealed):
 
     @property
     def guarantee(self) -> Guarantee:
-        source = "Bretz, Maurer, Brannath and Posch 2009"
+        source = "Bretz, Maurer, Brannath and Posch (2009)"
         return Guarantee("FWER", promise("FWER", self.alpha), (VALID, ANY_DEPENDENCE), source)
 
     def check(self, deposit: Deposit) -> None:

@@ -59,7 +59,7 @@ def weighted_holm(p: Floats, alpha: Fraction, weights: Sequence[Fraction]) -> Ad
     highest = Fraction(0)
     for ratio, i in sorted((decimal(p[i]) / w, i) for i, w in enumerate(weights) if w):
         highest = max(highest, ratio * left / total)
-        rejected[i], adjusted[i] = highest <= alpha, float(min(highest, 1))
+        rejected[i], adjusted[i] = highest <= alpha, min(highest, Fraction(1))
         left -= weights[i]
     return _result(rejected, adjusted, alpha)
 
@@ -79,7 +79,9 @@ def hommel(p: ArrayLike, alpha: Number = 0.05) -> Adjusted:
     ranked, n = np.sort(values), len(values)
     sizes = np.arange(1, n + 1)
     # The size of the largest set that Simes' test does not reject.
-    h = bisect_left(range(1, n + 1), True, key=lambda i: at_most(ranked[-i:], level, sizes[:i], i).any())
+    h = bisect_left(
+        range(1, n + 1), True, key=lambda i: bool(at_most(ranked[-i:], level, sizes[:i], i).any())
+    )
     rejected = at_most(values, level, 1, h) if h else np.ones(n, bool)
     simes = _simes_of_largest(ranked.tolist())
     crossing = np.searchsorted(-np.append(simes[1:], 0) / sizes, -values)

@@ -20,13 +20,13 @@ _POSITIVE = "The p-values are independent, or positively regression dependent on
 _ORTHANT = "The null p-values are independent, or come from two-sided tests of jointly Gaussian statistics."
 
 CORRECTIONS = {
-    "bonferroni": ("FWER", ANY_DEPENDENCE, "Bonferroni 1936"),
-    "sidak": ("FWER", _ORTHANT, "Sidak 1967"),
-    "holm": ("FWER", ANY_DEPENDENCE, "Holm 1979"),
-    "hochberg": ("FWER", _POSITIVE, "Hochberg 1988"),
-    "hommel": ("FWER", _POSITIVE, "Hommel 1988"),
-    "bh": ("FDR", _POSITIVE, "Benjamini and Hochberg 1995"),
-    "by": ("FDR", ANY_DEPENDENCE, "Benjamini and Yekutieli 2001"),
+    "bonferroni": ("FWER", ANY_DEPENDENCE, "Bonferroni (1936)"),
+    "sidak": ("FWER", _ORTHANT, "Sidak (1967)"),
+    "holm": ("FWER", ANY_DEPENDENCE, "Holm (1979)"),
+    "hochberg": ("FWER", _POSITIVE, "Hochberg (1988)"),
+    "hommel": ("FWER", _POSITIVE, "Hommel (1988)"),
+    "bh": ("FDR", _POSITIVE, "Benjamini and Hochberg (1995)"),
+    "by": ("FDR", ANY_DEPENDENCE, "Benjamini and Yekutieli (2001)"),
 }
 _ADJUSTED = "relative/adjusted_p"
 
@@ -34,7 +34,7 @@ _ADJUSTED = "relative/adjusted_p"
 def promise(error_rate: str, alpha: Fraction) -> str:
     if error_rate == "FDR":
         return f"The expected share of false rejections among all rejections is at most {written(alpha)}."
-    return f"The chance of any false rejection is at most {written(alpha)}."
+    return f"The probability of any false rejection is at most {written(alpha)}."
 
 
 def one_column(name: str, data: DataSpec) -> None:

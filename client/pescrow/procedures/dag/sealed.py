@@ -56,7 +56,7 @@ class SmoothedDag(Sealed):
         statement = promise(rate, self.alpha)
         if rate == "FDX":
             statement = (
-                f"The chance that more than a share {written(self.gamma)} of the rejections are false "
+                f"The probability that more than a share {written(self.gamma)} of the rejections are false "
                 f"is at most {written(self.alpha)}."
             )
         uniform = self.control == "fdr" and self.smoother.name != "none"
@@ -69,7 +69,7 @@ class SmoothedDag(Sealed):
             assumptions.append("The smoothing weights were set without sight of the p-values.")
         if uniform and self.smoother.draws:
             assumptions.append("The simulated null law stands in for the exact one that the proof uses.")
-        return Guarantee(rate, statement, tuple(assumptions), "Loper, Lei, Fithian and Tansey 2022")
+        return Guarantee(rate, statement, tuple(assumptions), "Loper, Lei, Fithian and Tansey (2022)")
 
     def check_edges(self, edges: Edges | None) -> None:
         if edges is None:

@@ -161,7 +161,7 @@ def read_smoother(table: Settings, weighted: bool) -> Smoother:
     name = table.choice("smoothing", SMOOTHINGS, "fisher")
     scope = table.choice("scope", ("descendants", "children"), "descendants")
     k = table.integer("k", 2, low=1, high=1000) if name == "rueger" else 1
-    r = table.fraction("r", None) if name == "generalized-mean" else 1
+    r = float(table.fraction("r")) if name == "generalized-mean" else 1.0
     if not 0.001 <= abs(r) <= 100:
         raise table.fault("r", 'from 0.001 to 100 in size, of either sign (r = 0 is smoothing = "fisher")')
     simulated = name in ("generalized-mean", "higher-criticism") or (name == "fisher" and weighted)
@@ -171,7 +171,7 @@ def read_smoother(table: Settings, weighted: bool) -> Smoother:
             raise table.fault(key, f"left out, since this {name} smoothing has no use for it")
     if weighted and name not in WEIGHTED:
         raise table.fault("smoothing", f"one of {', '.join(WEIGHTED)} to take weights")
-    return Smoother(name, scope, weighted, k, float(r), draws)
+    return Smoother(name, scope, weighted, k, r, draws)
 
 
 def as_weights(weights: object, n: int) -> Floats:
