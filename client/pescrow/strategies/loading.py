@@ -14,7 +14,7 @@ from pescrow.errors import StrategyError
 from pescrow.text import printable, quoted, suggest
 
 
-def load(reference: str) -> Callable[..., Any]:
+def load(reference: str, or_having: str = "__call__") -> Callable[..., Any]:
     """Import the function that `reference` names. A module may also lie in the current folder."""
     source, _, name = reference.rpartition(":")
     if not source or not name:
@@ -32,7 +32,7 @@ def load(reference: str) -> Callable[..., Any]:
     except AttributeError:
         public = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
         raise StrategyError(f"{quoted(source)} has no {quoted(name)}. {suggest(name, public)}") from None
-    if not callable(function):
+    if not callable(function) and not hasattr(function, or_having):
         raise StrategyError(f"{quoted(reference)} is not a function. Name one that is.")
     return function
 

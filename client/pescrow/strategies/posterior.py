@@ -1,0 +1,68 @@
+"""The score behind `auto`: how likely each masked hypothesis is to be on the rejection side.
+
+The test stops once few enough mirror-side hypotheses are masked, so the best order unmasks the likeliest
+of those first. Covariates shape the mixture of effects; coordinates and edges then refine its prior.
+"""
+
+import warnings
+
+import numpy as np
+from scipy.special import expit
+
+from pescrow.errors import Notice
+from pescrow.procedures.arrays import Floats
+from pescrow.procedures.view import View
+from pescrow.strategies.basis import axes, spline_basis, varies
+from pescrow.strategies.clusters import Clusters
+from pescrow.strategies.effects import Effects
+from pescrow.strategies.hierarchy import Hierarchy
+from pescrow.strategies.two_groups import SplineModel
+from pescrow.text import quoted
+
+
+class Posterior:
+    def __init__(self, view: View) -> None:
+        self._effects = Effects(view)
+        self._index: SplineModel | None = None
+        self._indexed_at = np.inf
+        self._structures: list[Clusters | Hierarchy] = []
+        columns = []
+        for name, column in view.covariates.items():
+            if varies(column):
+                columns.append(column)
+            else:
+                _leave_out(f"The covariate {quoted(name)} is constant or missing throughout")
+        if len(columns) == 1 and columns[0].dtype != object and np.isfinite(columns[0]).all():
+            self._effects.arrange(columns[0])
+        elif columns:
+            self._index = SplineModel(view, spline_basis(columns, [], knots=5), ridge=1.0)
+        if places := axes(view):
+            self._structures.append(Clusters(np.column_stack(places)))
+        elif view.coordinates is not None:
+            _leave_out("The position is the same for every hypothesis")
+        if view.edges is not None and len(view.edges):
+            try:
+                self._structures.append(Hierarchy(view.edges, len(view)))
+            except ValueError:
+                _leave_out("The graph has a cycle")
+
+    def __call__(self, view: View) -> Floats:
+        """Minus the log chance of the mirror side, for the masked rows."""
+        masked = np.flatnonzero(view.masked)
+        if self._index is not None and len(masked) < self._indexed_at / 6:
+            self._effects.arrange(self._index.prior(view, steps=8))
+            self._indexed_at = len(masked)
+        fit = self._effects.fit(view, slice(None) if self._structures else masked)
+        prior = fit.prior
+        for structure in self._structures:
+            prior = structure.refine(prior, fit.evidence)
+        rows = masked if self._structures else slice(None)
+        odds = prior[rows] + fit.evidence[rows]
+        mirror = expit(-odds) * fit.null_mirror[rows] + expit(odds) * fit.other_mirror[rows]
+        score = np.zeros(len(view))
+        score[masked] = -np.log(np.maximum(mirror, 1e-300))
+        return score
+
+
+def _leave_out(reason: str) -> None:
+    warnings.warn(f"{reason}, so the strategy goes on without it.", Notice, stacklevel=2)
