@@ -40,7 +40,7 @@ def spline_basis(covariates: Sequence[Array], coordinates: Sequence[Floats], kno
     terms = [sparse.csr_array(np.ones((n, 1)))]
     numbers = [_ranks(column) for column in covariates if column.dtype != object]
     terms += [_indicators(levels(column)) for column in covariates if column.dtype == object]
-    terms += [_spline(column, knots, 3) for column in numbers]
+    terms += [_spline(_stretched(column), knots, 3) for column in numbers]
     terms += [
         sparse.csr_array(np.isnan(column)[:, None] * 1.0) for column in numbers if np.isnan(column).any()
     ]
@@ -60,6 +60,11 @@ def _ranks(column: Floats) -> Floats:
     ranks = np.full(len(column), np.nan)
     ranks[known] = ((counts.cumsum() - counts / 2) / counts.sum())[which]
     return ranks
+
+
+def _stretched(ranks: Floats) -> Floats:
+    """Ranks with both ends drawn out, since signal tends to sit at a covariate's extremes."""
+    return np.arccos(1 - 2 * ranks) / np.pi
 
 
 def _spline(x: Floats, knots: int, degree: int) -> sparse.csr_array:

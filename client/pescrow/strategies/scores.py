@@ -66,7 +66,7 @@ def _subtree(first: View) -> Score:
 
 
 def _learned(model: Any, first: View) -> Score:
-    """Two groups with pi from a scikit-learn style model, which never predicts a row that it was fitted on."""
+    """Two groups with pi from a scikit-learn style model, which predicts only rows that it has not seen."""
     blocks = [np.asarray(axis) for axis in axes(first)]
     for column in filter(varies, first.covariates.values()):
         if column.dtype == object:

@@ -4,7 +4,6 @@ A rule starts from whatever is masked now, so it can take over from anyone at an
 """
 
 import heapq
-import math
 
 import numpy as np
 
@@ -27,19 +26,25 @@ def peel_cones(view: View, score: Floats, count: int, d: int, delta: float) -> I
     """Section 3.1: of the outer `delta` of each of `d` cones, peel the one with the lowest mean score."""
     assert view.coordinates is not None
     left, directions = np.flatnonzero(view.masked), _directions(view.coordinates.shape[1], d)
-    peeled = []
+    points, kept, peeled = view.coordinates.T.copy(), view.masked.copy(), []
     while count > 0:
-        offsets = view.coordinates[left]
-        offsets = offsets - np.median(offsets, axis=0)
-        cone, distance = (offsets @ directions).argmax(axis=1), np.square(offsets).sum(axis=1)
-        rims = []
-        for number in np.flatnonzero(np.bincount(cone)):
-            members = np.flatnonzero(cone == number)
-            size = math.ceil(delta * len(members))
-            rims.append(members[np.argpartition(-distance[members], size - 1)[:size]])
-        rim = min(rims, key=lambda rim: float(score[left[rim]].sum() / len(rim)))
-        peeled.append(left[rim][np.argsort(score[left[rim]], kind="stable")])
-        left, count = np.delete(left, rim), count - len(rim)
+        offsets = points.take(left, axis=1)
+        middle = np.sort(offsets)[:, [(len(left) - 1) // 2, len(left) // 2]]
+        offsets -= middle.sum(axis=1, keepdims=True) / 2  # the centre is the median
+        cone, distance = (offsets.T @ directions).argmax(axis=1), np.square(offsets).sum(axis=0)
+        order = np.argsort(cone - distance / (2 * distance.max() or 1))  # by cone, each from the outside in
+        sizes = np.bincount(cone)
+        sizes = sizes[sizes > 0]
+        starts, widths = sizes.cumsum() - sizes, np.ceil(delta * sizes).astype(np.int64)
+        ranked = left[order]
+        rims = (
+            ranked[start : start + width]
+            for start, width in zip(starts.tolist(), widths.tolist(), strict=True)
+        )
+        rim = min(rims, key=lambda rim: sum(score[rim].tolist()) / len(rim))
+        peeled.append(rim[score[rim].argsort(kind="stable")])
+        kept[rim] = False
+        left, count = left[kept[left]], count - len(rim)
     return np.concatenate(peeled)
 
 
