@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pescrow.errors.Notice", "error:
 def test_single_steps_with_the_exact_kernel_are_algorithm_2(seed, k, name):
     rng = np.random.default_rng(seed)
     p = two_sided(rng.normal(size=(50, k)) + 2 * (rng.random((50, k)) < 0.5))
-    choose = STRATEGIES[name](**({} if name == "max" else {"batch": 1, "exact": True}))
+    choose = STRATEGIES[name](**({} if name == "max" else {"batch": 1, "bandwidth": 1, "exact": True}))
     result = rehearse(mirror_plan(0.1), p, strategy=choose, seed=seed)
     points = result.p.reshape(50, k)
     g = coarsen(np.minimum(points, 1 - points)).tolist()
@@ -142,7 +142,9 @@ def test_auto_gains_from_side_information(kind):
 
 
 @pytest.mark.parametrize(
-    "bad", [{"batch": 0}, {"batch": 1.5}, {"start": 0}, {"start": "a"}, {"exact": "no"}], ids=str
+    "bad",
+    [{"batch": 0}, {"batch": 1.5}, {"start": 0}, {"bandwidth": 0}, {"start": "a"}, {"exact": "no"}],
+    ids=str,
 )
 def test_a_bad_setting_is_refused_by_name(bad):
     with pytest.raises(StrategyError, match=next(iter(bad))):

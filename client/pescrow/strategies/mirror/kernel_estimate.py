@@ -16,19 +16,19 @@ _FEW_PAIRS = 200_000  # below this, binning saves nothing
 _MOST_PAIRS = 300_000_000  # above this, a sample of the unmasked rows stands for them all
 _MOST_CELLS = 1_000_000
 _LONGEST_AXIS = 2000
-_CELLS_PER_BANDWIDTH = {1: 8, 2: 4, 3: 2}
+_CELLS_PER_BANDWIDTH = {1: 16, 2: 8, 3: 3}
 
 
 class KernelEstimate:
     """Running sums for one study. Each unmasked row is added once, whoever unmasked it."""
 
-    def __init__(self, view: View, exact: bool) -> None:
+    def __init__(self, view: View, bandwidth: float, exact: bool) -> None:
         self._g, self._exact = view.g, exact
         usable = view.masked.copy()
         shown = np.flatnonzero(~view.masked)
         usable[shown] = sides(view, shown) != OPEN
         self._rows = np.flatnonzero(usable)
-        self._points = _in_bandwidths(folded(view, self._rows))
+        self._points = _in_bandwidths(folded(view, self._rows)) / bandwidth
         self._added = np.zeros(len(self._rows), bool)
         self._sums = np.zeros((len(self._rows), 2))
 

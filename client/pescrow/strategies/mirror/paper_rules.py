@@ -16,27 +16,40 @@ def max_norm() -> Chooser:
     return lambda view: weakest_first(view, np.flatnonzero(view.masked))
 
 
-def product(*, start: float = 0.4, batch: int | None = None, exact: bool = False) -> Chooser:
+def product(
+    *, start: float = 0.4, bandwidth: float = 3.0, batch: int | None = None, exact: bool = False
+) -> Chooser:
     """Of the rows that no other is weaker than in every study, unmask the likeliest mirror row first."""
-    return _KernelRule(start, batch, exact, ordered=True)
+    return _KernelRule(start, bandwidth, batch, exact, ordered=True)
 
 
-def kernel(*, start: float = 0.4, batch: int | None = None, exact: bool = False) -> Chooser:
+def kernel(
+    *, start: float = 0.4, bandwidth: float = 3.0, batch: int | None = None, exact: bool = False
+) -> Chooser:
     """Unmask the likeliest mirror row first, by a kernel estimate and in no partial order."""
-    return _KernelRule(start, batch, exact, ordered=False)
+    return _KernelRule(start, bandwidth, batch, exact, ordered=False)
 
 
 class _KernelRule:
     """`start` is the side of the first cube as a share of the rejection side. The rows outside it go
-    first, and give the kernel something to learn from."""
+    first, and give the kernel something to learn from.
 
-    def __init__(self, start: float, batch: int | None, exact: bool, *, ordered: bool) -> None:
+    `bandwidth` multiplies Silverman's rule on the masked values. That rule is made for a density; a
+    slowly changing chance, read at the edge of the data, is estimated better with more smoothing.
+    """
+
+    def __init__(
+        self, start: float, bandwidth: float, batch: int | None, exact: bool, *, ordered: bool
+    ) -> None:
         check_batch(batch)
         if type(start) not in (int, float) or not 0 < start <= 1:
             raise StrategyError(f"The setting start must be above 0 and at most 1, not {start!r}.")
+        if type(bandwidth) not in (int, float) or not 0.01 <= bandwidth <= 100:
+            raise StrategyError(f"The setting bandwidth must be from 0.01 to 100, not {bandwidth!r}.")
         if not isinstance(exact, bool):
             raise StrategyError(f"The setting exact must be true or false, not {exact!r}.")
         self._start, self._batch, self._exact, self._ordered = start, batch, exact, ordered
+        self._bandwidth = bandwidth
         self._estimate: KernelEstimate | None = None
 
     def __call__(self, view: View) -> Ints:
@@ -45,9 +58,9 @@ class _KernelRule:
             return rows  # one study is totally ordered, so the kernel has no say
         outside = folded(view, rows).max(axis=1) >= self._start * float(view.mask.a)
         if outside.any():
-            return rows[outside]
+            return rows[np.flatnonzero(outside)]
         if self._estimate is None or not self._estimate.follows(view):
-            self._estimate = KernelEstimate(view, self._exact)
+            self._estimate = KernelEstimate(view, self._bandwidth, self._exact)
         score = self._estimate.chance(view, rows)
         if self._ordered:
             score = ceiling(weakness(view, rows), score)
