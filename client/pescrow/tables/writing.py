@@ -1,0 +1,39 @@
+"""The rejections as CSV."""
+
+import csv
+import io
+from pathlib import Path
+
+import numpy as np
+
+from pescrow.files import PathLike, replacing
+from pescrow.procedures.deposit import ABOVE, BELOW
+from pescrow.procedures.result import Result
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe stands before it."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def write_rejected(result: Result, path: PathLike) -> None:
+    """One line for each rejection: its id, its row in the table from 1, and its values."""
+    rows, n = np.flatnonzero(result.rejected), len(result.rejected)
+    columns = {"id": result.ids[rows].tolist(), "row": (rows + 1).tolist()}
+    recorded, bound, tested = (
+        x.reshape(n, -1)[rows].T.tolist() for x in (result.recorded, result.bound, result.p)
+    )
+    signs = {BELOW: "<", ABOVE: ">"}
+    for at, (values, bounds) in enumerate(zip(recorded, bound, strict=True)):
+        suffix = f"_{at + 1}" if len(recorded) > 1 else ""
+        columns[f"recorded{suffix}"] = [
+            f"{signs[b]}{x}" if b else x for x, b in zip(values, bounds, strict=True)
+        ]
+        columns[f"tested{suffix}"] = tested[at]
+    columns |= {name: column[rows].tolist() for name, column in result.columns.items()}
+    text = io.StringIO()
+    csv.writer(text).writerows(
+        [list(columns), *(map(_inert, row) for row in zip(*columns.values(), strict=True))]
+    )
+    with replacing(Path(path)) as file:
+        file.write(text.getvalue().encode())
