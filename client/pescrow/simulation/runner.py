@@ -60,7 +60,7 @@ def simulate(
             sample = _sample(name, draw, rng, sizes[i])
             for m, (label, plan) in enumerate(methods.items()):
                 found, true = _rehearse(plan, sample, label in plain, strategy, settings, escrow_seed)
-                outcomes[m, i, repetition] = _judge(plan, found, true, np.count_nonzero(sample.non_null))
+                outcomes[m, i, repetition] = _judge(plan, found, true, int(np.count_nonzero(sample.non_null)))
             if progress is not None:
                 progress(done, len(sizes) * repetitions)
     for text, category in dict.fromkeys((str(warning.message), warning.category) for warning in heard):

@@ -14,7 +14,7 @@ from pescrow.procedures.arrays import Floats, Ints
 
 _INSIDE = 0.95  # the share of non-nulls in a cluster
 _LARGEST_WINDOW, _POOL = 56, 96
-_STRETCH = 3.0
+_STRETCH = 4.0
 _BLOCKS = (10, 40, 160, 640, 2560)  # rows in a block of the background
 _SHIFTS = 3
 _LAYERS = 3
@@ -67,11 +67,15 @@ class Clusters:
         centres = np.argsort(-promise)[: int(np.clip(n // 40, 160, 4000))]
         near = self._tree.query(self._points[centres], min(n, _POOL))[1]
         offsets = self._points[near] - self._points[centres, None]
-        squared = np.square(offsets).sum(axis=2)
-        lines = [near]
-        for direction in _directions(dimensions):
-            distance = squared - (1 - _STRETCH**-2) * np.square(offsets @ direction)
-            lines.append(np.take_along_axis(near, np.argsort(distance, axis=1), axis=1))
+        # A cluster's middle seldom falls on a row, so each centre also drifts towards the evidence near it.
+        pull = expit(gain[near[:, :9], None])
+        drifted = offsets - ((pull * offsets[:, :9]).sum(axis=1) / pull.sum(axis=1))[:, None]
+        squared = np.square(drifted).sum(axis=2)
+        distances = [squared] + [
+            squared - (1 - _STRETCH**-2) * np.square(drifted @ direction)
+            for direction in _directions(dimensions)
+        ]
+        lines = [near, *(np.take_along_axis(near, np.argsort(d, axis=1), axis=1) for d in distances)]
         return np.stack(lines)[:, :, :_LARGEST_WINDOW]
 
     def _smooth(self, base: Floats, background: Floats, ratio: Floats, outside: Floats) -> Floats:
@@ -88,7 +92,7 @@ class Clusters:
         rates = np.clip(factors * (base * level), 1e-7, 0.9)
         # Only rows that may be non-null speak to the scale; the rest would slow EM to a halt.
         telling = np.flatnonzero(found > 0.02)
-        shares = rates[:, telling] / rates.mean(axis=1, keepdims=True)
+        shares = rates[:, telling] / (rates @ outside)[:, None]
         for _ in range(5):
             trust = self._trust * (shares @ (found[telling] / (self._trust @ shares))) + 0.02
             trust[0] += 1
@@ -101,14 +105,15 @@ def _cover(lines: Ints, gain: Floats) -> Floats:
     shapes, _, longest = lines.shape
     sizes = np.arange(1, longest + 1)
     by_size = (sizes >= 3) / sizes + 1e-12
-    by_shape = np.r_[max(1, shapes - 1), np.ones(shapes - 1)]  # round windows get half of the prior
+    by_shape = np.r_[[max(1, shapes / 2 - 1)] * 2, np.ones(shapes - 2)]  # the two round ones get half
     prior = np.log(by_shape[:, None, None] / by_shape.sum() * by_size / by_size.sum() / len(gain))
     log_odds = gain[lines].cumsum(axis=2) + prior
     live = log_odds.max(axis=2) > -9
     rows, odds = lines[live], np.exp(np.minimum(log_odds[live], 600))
 
     def spread(weights: Floats) -> Floats:
-        return np.bincount(rows.ravel(), weights[:, ::-1].cumsum(axis=1)[:, ::-1].ravel(), len(gain))
+        reaching = weights[:, ::-1].cumsum(axis=1)[:, ::-1]
+        return np.bincount(rows.ravel(), reaching.ravel(), len(gain)).astype(float)
 
     rivals = np.maximum.accumulate(spread(odds)[rows], axis=1)
     return np.minimum(spread(odds / (1 + rivals)), 1 - 1e-4)

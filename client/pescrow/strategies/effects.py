@@ -40,7 +40,7 @@ def _densities(z: Floats) -> Floats:
 
 
 def _place(z: Floats) -> Floats:
-    return np.minimum((z + Z_LIMIT) / (_GRID[1] - _GRID[0]), _POINTS - 1.000001)
+    return np.minimum((z + Z_LIMIT) / float(_GRID[1] - _GRID[0]), _POINTS - 1.000001)
 
 
 class Effects:

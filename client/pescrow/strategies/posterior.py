@@ -35,7 +35,8 @@ class Posterior:
         if len(columns) == 1 and columns[0].dtype != object and np.isfinite(columns[0]).all():
             self._effects.arrange(columns[0])
         elif columns:
-            self._index = SplineModel(view, spline_basis(columns, [], knots=5), ridge=1.0)
+            # The index should follow the effects that are strong enough to be rejected.
+            self._index = SplineModel(view, spline_basis(columns, [], knots=5), ridge=1.0, weakest=3.0)
         if places := axes(view):
             self._structures.append(Clusters(np.column_stack(places)))
         elif view.coordinates is not None:

@@ -99,9 +99,13 @@ def _learned(model: Any, first: View) -> Score:
 def _guarded(name: str, build: Builder) -> Score:
     """A fitted score that gives way to -g, for good and with a notice, if its fit fails."""
     fitted: Score | None = None
+    last: View | None = None
 
     def score(view: View) -> Floats:
-        nonlocal fitted
+        nonlocal fitted, last
+        if last is not None and not (np.array_equal(view.g, last.g) and (view.masked <= last.masked).all()):
+            fitted = None  # another study, or the same one from its start
+        last = view
         try:
             if len(view) < _FEWEST and fitted is None:
                 raise ValueError(f"it needs {_FEWEST} hypotheses")

@@ -16,7 +16,7 @@ def lowest(view: View, score: Floats, count: int) -> Ints:
     masked = np.flatnonzero(view.masked)
     own = score[masked]
     masked = masked[own <= np.partition(own, count - 1)[count - 1]]
-    order = masked[np.argsort(score[masked])]
+    order: Ints = masked[np.argsort(score[masked])]
     if (np.diff(score[order]) == 0).any():
         order = masked[np.lexsort((-view.g[masked], score[masked]))]
     return order[:count]

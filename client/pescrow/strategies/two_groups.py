@@ -18,10 +18,10 @@ _SAMPLE = 8000
 
 
 class TwoGroups:
-    def __init__(self, view: View, rows: Ints | slice = slice(None)) -> None:
+    def __init__(self, view: View, rows: Ints | slice = slice(None), weakest: float = 1.0) -> None:
         self._rows, g = rows, view.g[rows]
         self._near, self._far = z_of(g), mirror_z(view.mask, g)
-        self.mean = 2.5
+        self._weakest, self.mean = weakest, max(2.5, weakest)
         self.prior = np.full(len(g), -2.5)
 
     def fit(self, view: View, learn: Learner, steps: int) -> Floats:
@@ -39,7 +39,7 @@ class TwoGroups:
             odds, z = expect()
             chance = expit(odds)
             # One pseudo-observation and a floor keep the two groups apart on pure noise.
-            self.mean = max(1.0, float((chance @ z + 2.5) / (chance.sum() + 1)))
+            self.mean = max(self._weakest, float((chance @ z + 2.5) / (chance.sum() + 1)))
             self.prior = learn(chance)
         return expect()[0]
 
@@ -65,11 +65,11 @@ class Logistic:
 class SplineModel:
     """Two groups with a logistic pi. A large study is fitted on its smallest g and a sample of the rest."""
 
-    def __init__(self, view: View, basis: sparse.csr_array, ridge: float) -> None:
+    def __init__(self, view: View, basis: sparse.csr_array, ridge: float, weakest: float = 1.0) -> None:
         order, stride = np.argsort(view.g, kind="stable"), max(1, len(view) // _SAMPLE - 1)
         head = order[:_SAMPLE]
         rows = np.r_[head, np.sort(order[_SAMPLE:])[::stride]]
-        self._basis, self._groups = basis, TwoGroups(view, rows)
+        self._basis, self._groups = basis, TwoGroups(view, rows, weakest)
         self._learner = Logistic(basis[rows], ridge, np.where(np.arange(len(rows)) < len(head), 1.0, stride))
 
     @property
