@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from pescrow.sdk.identity import Identity as Identity
     from pescrow.sdk.rehearsal import rehearse as rehearse
     from pescrow.sdk.study import Study as Study
+    from pescrow.simulation import simulate as simulate
     from pescrow.tables import load_plan as load_plan
 
 _HOMES = {
@@ -32,6 +33,7 @@ _HOMES = {
     "load_plan": "tables",
     "rehearse": "sdk.rehearsal",
     "run": "cli.operator._embedded",
+    "simulate": "simulation",
     "verify": "audit.verifier",
 }
 __all__ = list(_HOMES)

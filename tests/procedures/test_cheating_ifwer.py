@@ -33,7 +33,8 @@ def textbook(p):
 def read_digits(g, write):
     """Suspect a g that looks like a recorded value, and that no recorded mirror value would give."""
     mirrored = write(np.clip(1 - 9 * g, 0, 1)).astype(float)
-    direct, mirror = np.abs(write(g).astype(float) - g), np.abs(textbook(mirrored) - g)
+    candidates = mirrored + np.arange(-4, 5)[:, None] * np.spacing(mirrored)  # inverting g rounds too
+    direct, mirror = np.abs(write(g).astype(float) - g), np.abs(textbook(candidates) - g).min(axis=0)
     return np.log((mirror + 1e-20) / (direct + 1e-20))
 
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pescrow import Plan, rehearse
+from pescrow import rehearse
 from pescrow.errors import DataError
 from pescrow.procedures.checks import inspect
 from pescrow.procedures.fingerprints import reused, sketch

@@ -75,7 +75,7 @@ def _ranks(values: Floats) -> Floats:
 
 
 def _tracks(x: Floats, p: Floats, reads: str) -> bool:
-    """Whether x is a near-monotone function of p among the weak rows, where an honest covariate says little."""
+    """Whether x is near-monotone in p among the weak rows, where an honest covariate says little."""
     weak = ~np.isnan(x) & (p > 0.25 if reads == "p" else np.abs(p) < 1.15)
     if weak.sum() < _FEWEST // 2:
         return False

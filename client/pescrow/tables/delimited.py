@@ -36,7 +36,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def read_delimited(data: bytes, wanted: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Column]:
-    """The `wanted` columns, and the `optional` ones that exist. The header is the line that names the first."""
+    """The `wanted` columns, and the `optional` ones that exist. The header is what names the first."""
     lines = decode(data).split("\n", _HEAD_LINES)
     splits = [
         (at, mark, _cells(line, mark)) for at, line in enumerate(lines[:_HEAD_LINES]) for mark in "\t,; "

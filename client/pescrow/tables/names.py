@@ -7,7 +7,7 @@ from pescrow.text import quoted, suggest
 
 
 def matches(name: str, header: Sequence[str]) -> list[int]:
-    """Where `name` stands: exactly, or else but for case, spaces and a leading #. "" is an unnamed first column."""
+    """Where `name` stands, if need be but for case, spaces and a #. "" is an unnamed first column."""
     if not name:
         return [0] if header and header[0].strip() in ("", "Unnamed: 0") else []
     exact = [at for at, cell in enumerate(header) if cell == name]

@@ -44,7 +44,7 @@ def cells(
         sure = 6 if single else 15
         unit = np.maximum(finest, top - min(longest, sure) + 1)
         # Beyond this many dropped zeros, a column of this length would not have one such value.
-        explained = last - unit <= math.log10(max(len(size), 1)) + 2
+        explained = last - unit <= math.log10(max(len(size), 1)) + 3
         settled = _settle(np.where(explained, unit, last), last, top, speaking & explained)
         if longest > sure:
             binary = speaking & (settled == unit)
