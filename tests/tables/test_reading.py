@@ -152,3 +152,11 @@ def test_reuse_is_found_in_any_order_and_only_under_one_key(decimals):
     assert found(tokens(np.append(simulate(n=2000)[:4:-1], 0.77)))
     assert not found(tokens(simulate(n=2000, seed=1)))
     assert not found(tokens(simulate(n=2000), b"two"))
+
+
+def test_spreadsheet_margins_and_decimal_commas_in_covariates(tmp_path):
+    (tmp_path / "data").write_text(";p;x;y\n;0,25;12,5;1,200\n;;;\n;0,5;3;7\n;;;")
+    reading = read_table(IFWER.with_data(p="p", covariates=["x", "y"]), tmp_path / "data")
+    assert reading.deposit.ids is None
+    assert [column.tolist() for column in reading.deposit.covariates.values()] == [[12.5, 3], ["1,200", "7"]]
+    assert "'y' is read as text" in reading.notices[0]

@@ -57,10 +57,13 @@ def read_delimited(data: bytes, wanted: Sequence[str], optional: Sequence[str] =
         body = re.sub(
             r'("[^"]*")|^ +| +$|( ) +', lambda found: found[1] or found[2] or "", body, flags=re.MULTILINE
         )
+    blank = f"\n[{delimiter} ]*{delimiter}[{delimiter} ]*(?=\n|$)"  # a spreadsheet's empty row
+    body = re.sub(blank, "", f"\n{body}")
     first = re.search(r"[^\n]*\S[^\n]*", body)
     if first is None:
         raise DataError("The file has a header and is otherwise empty. It needs at least one row.")
-    if len(_cells(first[0], delimiter)) == len(header) + 1 and not first[0].endswith(delimiter):
+    named = header[0].strip() != ""
+    if named and len(_cells(first[0], delimiter)) == len(header) + 1 and not first[0].endswith(delimiter):
         header = ["", *header]  # R leaves its row names without a header cell
     places = locate(header, wanted, optional)
     names, ragged = [str(i) for i in range(len(header))], []

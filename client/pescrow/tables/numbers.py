@@ -75,13 +75,22 @@ def refuse(bad: Bools, text: Column, name: str, fault: str, remedy: str = "Mend 
         )
 
 
-def read_covariate(column: Column) -> Array:
+def read_covariate(column: Column, name: str, notices: list[str]) -> Array:
     """Numbers with NaN for missing if every cell is one, and else text with ""."""
     if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
         return np.array(pc.cast(column, pa.float64(), safe=False))
     text = as_text(column)
     missing = is_missing(text)
+    numbers = pc.if_else(missing, "nan", text)
+    commas = numbers.filter(pc.match_substring(numbers, ","))
+    if not flags(pc.match_substring_regex(commas, r"^-?[1-9]\d{0,2},\d{3}$")).all():  # 1,200 could be either
+        numbers = pc.replace_substring(numbers, ",", ".")
     try:
-        return np.array(pc.cast(pc.if_else(missing, "nan", text), pa.float64()))
+        return np.array(pc.cast(numbers, pa.float64()))
     except pa.ArrowInvalid:
+        if flags(pc.match_substring_regex(text, r"^[-+.,\d]*\d")).mean() > 0.5:
+            notices.append(
+                f"The covariate {quoted(name)} is read as text, since not every cell is a plain number. "
+                "If it should be numeric, mend its words and thousands separators."
+            )
         return np.asarray(pc.if_else(missing, "", text), dtype=object)

@@ -31,6 +31,8 @@ def read_table(plan: Plan, source: Any) -> Reading:
         raise PlanError('The plan does not say which column holds the p-values. Set p = "NAME" in [data].')
     wanted = [*spec.p, *spec.lower, *spec.covariates, *spec.coordinates, *([spec.id] if spec.id else [])]
     columns = read_columns(source, wanted, [""] if spec.id == "" else [])
+    if "" in columns and not any(as_text(columns[""]).to_pylist()):
+        del columns[""]  # a spreadsheet's blank margin, and no ids
     return _assemble(plan, spec.p, columns, None if spec.id is None else columns.get(spec.id), columns)
 
 
@@ -108,7 +110,7 @@ def _assemble(
         rows,
         dropped=n - len(rows),
         ids=None if ids is None else np.asarray(as_text(ids).take(rows), dtype=object),
-        covariates={name: read_covariate(side[name].take(rows)) for name in spec.covariates},
+        covariates={name: read_covariate(side[name].take(rows), name, notices) for name in spec.covariates},
         coordinates=np.column_stack(axes) if axes else None,
     )
     deposit.check(plan)
