@@ -48,6 +48,7 @@ def test_airway_gives_the_outside_counts(reference, tmp_path, alpha, p_star, cou
     report = json.loads(checked.stdout)
     assert (checked.exit_code, report["status"], report["self_run"]) == (0, "certified", True)
     assert report["rejections"] == count
+    assert f"{count:,} of 33,469" in (out / "certificate.html").read_text()
     assert sorted(report["rejected"]) == sorted(rejected(out / "rejected.csv"))
 
 

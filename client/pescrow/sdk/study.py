@@ -34,10 +34,10 @@ from pescrow.record import items
 from pescrow.record.hashing import digest
 from pescrow.record.keys import Person
 from pescrow.record.replay import full_plan, replay
+from pescrow.record.status import Status, status_of
 from pescrow.record.study import ABANDONED, CONCLUDED, OPEN, Event, counts_of
 from pescrow.sdk.journal import Journal
 from pescrow.sdk.sources import read_source
-from pescrow.sdk.status import Status, status_of
 from pescrow.strategies.base import Chooser, Progress, Strategy, play
 from pescrow.strategies.registry import resolve
 from pescrow.text import quoted

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 @remote
 def command(client: "Client", study: str, follow: bool) -> None:
     """Print a study's log, checking every entry."""
-    from pescrow.sdk.status import describe
+    from pescrow.record.status import describe
 
     held = client.study(study)
     for event in held.follow() if follow else held.log():

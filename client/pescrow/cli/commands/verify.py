@@ -12,21 +12,25 @@ from pescrow.cli.output import say
 @click.argument("bundle", type=click.Path(path_type=Path))
 @click.option("--key", required=True, type=FILE, envvar="PESCROW_LOG_KEY", help="The service's log.pub.")
 @click.option("--json", "as_json", is_flag=True, help="Print the verdict as JSON.")
-def command(bundle: Path, key: Path, as_json: bool) -> None:
+@click.option("--certificate", type=FILE, help="Also write the verdict as an HTML page.")
+def command(bundle: Path, key: Path, as_json: bool, certificate: Path | None) -> None:
     """Replay a bundle offline.
 
     Exits with 0 if certified, 1 if failed, 2 if unreadable or of a newer format, and 3 if intact but
     not concluded.
     """
+    from pescrow.audit.certificate import write_certificate
     from pescrow.audit.verifier import verify
     from pescrow.errors import SetupError, Unreadable
 
     try:
         verdict = verify(bundle, key)
+        if certificate is not None:
+            write_certificate(verdict, certificate)
     except (SetupError, Unreadable) as error:
         if as_json:
             click.echo(json.dumps({"format": 1, "status": "unreadable", "summary": str(error)}))
-        raise Unreadable(str(error)) from None  # a bad key file says nothing against the study
+        raise Unreadable(str(error)) from None  # a bad path says nothing against the study
     if as_json:
         click.echo(json.dumps(verdict.to_dict(), indent=2))
     else:

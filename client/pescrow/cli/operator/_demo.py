@@ -10,8 +10,8 @@ from pescrow.audit.verifier import verify
 from pescrow.cli.operator._embedded import embedded, keep, require_fresh
 from pescrow.cli.output import say
 from pescrow.procedures.plan import Plan
+from pescrow.record.status import describe
 from pescrow.sdk.identity import Identity
-from pescrow.sdk.status import describe
 
 PLAN = """
 title = "Demo: a disc of signals in a simulated 30 x 30 image"

@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from pescrow.audit.certificate import write_certificate
 from pescrow.audit.verdict import Verdict
 from pescrow.audit.verifier import verify
 from pescrow.errors import SetupError
@@ -35,7 +36,7 @@ def embedded(custodian: Identity) -> Iterator[tuple[Callable[[Identity], Client]
 
 
 def require_fresh(out: Path) -> None:
-    for name in ("rejected.csv", "bundle.zip", "log.pub"):
+    for name in ("rejected.csv", "bundle.zip", "log.pub", "certificate.html"):
         if (out / name).exists():
             raise SetupError(f"{quoted(out, 200)} already holds a run's {name}. Choose another folder.")
 
@@ -63,7 +64,7 @@ def run(
     progress: Progress | None = None,
     **side: Any,
 ) -> Verdict:
-    """Deposit `data`, analyse it, and verify the bundle. Writes rejected.csv, bundle.zip and log.pub.
+    """Deposit `data`, analyse it, and verify the bundle. Writes what `pescrow run` writes to `out`.
 
     `data` and `side` (ids, covariates, coordinates) are as for `Study.deposit`.
     """
@@ -79,6 +80,7 @@ def run(
         keep(study, key, out)
         del study  # its view need not share memory with the replay
     verdict = verify(out / "bundle.zip", key)
+    write_certificate(verdict, out / "certificate.html")
     if verdict.result is not None:
         write_rejected(verdict.result, out / "rejected.csv")
     return verdict

@@ -22,4 +22,4 @@ def command(data: Path, plan: Path, out: Path, strategy: str, settings: dict[str
     if verdict.result is None:
         sys.exit(1)
     say(verdict.result.guarantee.statement)
-    tell(f"Wrote rejected.csv, bundle.zip and log.pub to {out}.")
+    tell(f"Wrote rejected.csv, bundle.zip, log.pub and certificate.html to {out}.")
