@@ -11,7 +11,8 @@ from pescrow.procedures.classical import holm
 from pescrow.simulation import simulate, z_tests
 from tests.reference import REFERENCE
 
-REPETITIONS = 20 if "--quick" in sys.argv else 500
+OPTIONS = dict(word.partition("=")[::2] for word in sys.argv[1:])
+REPETITIONS = int(OPTIONS.get("--repetitions", 20 if "--quick" in OPTIONS else 500))
 GRID = np.indices((30, 30)).reshape(2, -1).T + 1.0
 misses = []
 
@@ -153,6 +154,6 @@ def data():
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (auto, data, shapes, paper, conservative)}
-    for name in [word for word in sys.argv[1:] if word != "--quick"] or parts:
+    for name in [word for word in OPTIONS if not word.startswith("--")] or parts:
         parts[name]()
     sys.exit(f"Missed: {', '.join(misses)}" if misses else 0)
