@@ -34,7 +34,7 @@ def blocks(page, language):
 
 def cli(*words):
     done = CliRunner().invoke(main, [str(word) for word in words])
-    assert done.exit_code == 0, done.output
+    assert done.exit_code == 0, (done.output, done.exception)
     return done.stdout
 
 
@@ -83,6 +83,7 @@ def test_the_worked_trial(tmp_path, monkeypatch):
     for line in blocks("trial.md", "text")[0].splitlines():
         assert line in said
     assert {row["id"] for row in table(Path("trial/rejected.csv"))} == {"H21", "H31", "H32"}
+    assert "Three doses, two endpoints" in Path("trial/certificate.html").read_text()
     names = {}
     exec(blocks("trial.md", "python")[0], names)
     result = names["result"]
