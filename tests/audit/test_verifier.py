@@ -254,3 +254,23 @@ def test_what_is_no_bundle_is_unreadable(tmp_path, members, error, cause):
             archive.writestr(name, data)
     with pytest.raises(error, match=cause):
         read_bundle(tmp_path / "b.zip")
+
+
+@pytest.mark.parametrize(
+    ("positions", "values", "check"),
+    [
+        ([1, 200], [0.5, 0.5], "selection"),
+        ([1, 1], [0.5, 0.5], "selection"),
+        ([0], [0.5], "selection"),
+        ([1], [np.nan], "outcome"),
+    ],
+)
+def test_an_unfinished_log_with_an_impossible_step_is_not_intact(lab, positions, values, check):
+    seat = lab.seat("analyst", lab.open())
+    seat.unmask([0])
+    forgery = Forgery(lab, seat)
+    select = pb.Select(
+        after=len(forgery.entries), positions=np.array(positions, "<u4").tobytes(), strategy="manual"
+    )
+    forgery.add("analyst", pb.Entry(selected=pb.Selected(values=np.array(values).tobytes())), select=select)
+    assert forgery.verdict().failure.check == check

@@ -132,4 +132,8 @@ def test_the_demo_is_certified_under_its_own_key_alone(tmp_path, lab):
     done = invoke("demo", "--out", tmp_path / "demo")
     assert done.exit_code == 0
     assert all(words in done.stdout for words in ("analyst-1 selected", "analyst-2 selected", "CERTIFIED"))
+    bundle, key = tmp_path / "demo" / "bundle.zip", tmp_path / "demo" / "log.pub"
+    assert invoke("verify", bundle, "--key", key, "--certificate", bundle).exit_code == 2
+    assert invoke("verify", bundle, "--key", key, "--certificate", tmp_path / "page.html").exit_code == 0
+    assert "SELF-RUN" in (tmp_path / "page.html").read_text()
     assert invoke("verify", tmp_path / "demo" / "bundle.zip", "--key", lab.home / "log.pub").exit_code == 1

@@ -6,6 +6,8 @@ import pytest
 
 import pescrow
 from pescrow import Identity, errors
+from pescrow.sdk.receipts import ReceiptFile
+from pescrow.v1.log_pb2 import Head
 from tests.lab import IFWER, simulate
 
 
@@ -155,3 +157,21 @@ def test_a_rehearsal_is_seeded_and_in_the_order_of_p():
     assert np.abs(first.p - p).max() <= 0.00005
     assert first.rejected.any()
     assert (p[first.rejected] < 0.1).all()
+
+
+def test_a_position_never_wraps_round(lab):
+    study = lab.open()
+    behind, ahead = lab.seat("analyst", study), lab.seat("analyst", study)
+    behind.view()
+    ahead.unmask([0])
+    with pytest.raises(errors.IllegalSelection):
+        behind.unmask([2**32 + 5], view=ahead.view())
+
+
+def test_an_older_receipt_never_replaces_a_newer_one(lab):
+    study = lab.open()
+    events, journal = study.log(), study._journal
+    late = ReceiptFile(journal._receipt.path.parent, lab.key, study.id)
+    late.remember(Head(number=2, hash=journal.state.hashes[1]), events[1].signed)
+    late.refresh()
+    assert late.head == journal.state.head

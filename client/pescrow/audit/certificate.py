@@ -73,7 +73,7 @@ def _rejections(result: Result) -> list[list[str]]:
     ]
     for row in rows:
         values = ", ".join(
-            f"{('<', '', '>')[b + 1]}{x:.6g}" for x, b in zip(recorded[row], bound[row], strict=True)
+            f"{('<', '', '>')[b + 1]}{x}" for x, b in zip(recorded[row], bound[row], strict=True)
         )
         table.append([result.ids[row], values, *(f"{float(column[row]):.6g}" for column in columns.values())])
     return table

@@ -26,6 +26,7 @@ from pescrow.limits import LIMITS, Limits
 from pescrow.procedures.arrays import Floats, Ints
 from pescrow.procedures.method import Counts
 from pescrow.procedures.plan import Plan
+from pescrow.procedures.view import check_selection
 from pescrow.record.hashing import digest, study_id
 from pescrow.record.keys import LogKey, Person, parse, signed_by
 from pescrow.text import quoted
@@ -121,6 +122,7 @@ class StudyState:
         self.last_selection = 0  # or the deposit's entry, before the first selection
         self.first_with_data = 0  # the first entry that shows values or results
         self.columns = self.unmasked = 0
+        self._unselected = np.ones(0, bool)
 
     @property
     def head(self) -> pb.Head:
@@ -222,6 +224,9 @@ class StudyState:
             event = Event(signed, entry, command, command.WhichOneof("action") or "", author)
             check = "outcome"
             self._check_outcome(event)
+            if event.action == "select":
+                check = "selection"
+                check_selection(positions_of(command.select), self._unselected)
         except NewerFormat:
             raise
         except PescrowError as error:
@@ -267,6 +272,7 @@ class StudyState:
         elif event.action == "deposit":
             if not entry.deposited.rows or not entry.deposited.columns:
                 raise InvalidRequest("The deposit is empty.")
+            LIMITS.enforce("rows", entry.deposited.rows)
             if not self.plan.interactive and not concluded:
                 raise InvalidRequest("A sealed plan must conclude on deposit.")
         elif event.action == "select":
@@ -274,6 +280,8 @@ class StudyState:
             listed = len(event.command.select.positions) // 4
             if rest or not 0 < applied <= listed or (applied < listed and not concluded):
                 raise InvalidRequest("The unmasked values do not match the list.")
+            if not np.isfinite(self.revealed(event)[1]).all():
+                raise InvalidRequest("An unmasked value is not a number.")
 
     def _apply(self, event: Event) -> None:
         entry, command = event.entry, event.command
@@ -291,7 +299,7 @@ class StudyState:
                 del self.members[command.remove.key]
             case "deposit":
                 self.phase, self.deposit, self.last_selection = OPEN, event, entry.number
-                self.columns = entry.deposited.columns
+                self.columns, self._unselected = entry.deposited.columns, np.ones(entry.deposited.rows, bool)
                 self.sighted.add(command.author)
                 self.commitments |= {
                     "deposit": command.deposit.commitment,
@@ -304,7 +312,9 @@ class StudyState:
             case "select":
                 self.last_selection = entry.number
                 self.first_with_data = self.first_with_data or entry.number
-                self.unmasked += len(entry.selected.values) // (8 * self.columns)
+                positions = self.revealed(event)[0]
+                self._unselected[positions] = False
+                self.unmasked += len(positions)
             case "abandon":
                 self.phase = ABANDONED
         if entry.HasField("concluded"):

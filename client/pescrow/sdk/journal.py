@@ -68,6 +68,7 @@ class Journal:
                 seal = page.seal
             return seal
 
+        self._receipt.refresh()
         kept, state = self._receipt.head, self.state
         try:
             signed = self._with_sight(read)

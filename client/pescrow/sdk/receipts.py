@@ -1,11 +1,12 @@
 """The newest receipt of each study, kept on disk so that a later, different history shows."""
 
+import fcntl
 import os
 import weakref
 import zlib
 from pathlib import Path
 
-from pescrow.errors import InvalidRequest, SetupError
+from pescrow.errors import SetupError
 from pescrow.record.hashing import digest
 from pescrow.record.keys import LogKey, parse
 from pescrow.v1.log_pb2 import Entry, Head, Signed
@@ -15,6 +16,16 @@ _MARK = b"pescrow receipt 1\n"
 
 def default_folder() -> Path:
     return Path(os.environ.get("PESCROW_HOME") or Path.home() / ".pescrow") / "receipts"
+
+
+def _decode(data: bytes) -> Signed:
+    data = data.removeprefix(_MARK)
+    record = data[8 : 8 + int.from_bytes(data[:4], "little")]
+    return parse(Signed, record) if zlib.crc32(record) == int.from_bytes(data[4:8], "little") else Signed()
+
+
+def _number(signed: Signed) -> int:
+    return parse(Entry, signed.body).number
 
 
 class ReceiptFile:
@@ -27,19 +38,16 @@ class ReceiptFile:
     def __init__(self, folder: Path, log_key: LogKey, study: str) -> None:
         self.path, self._log_key = folder / f"{study}.{log_key.id.hex()}", log_key
         self._descriptor: int | None = None
-        self.head = self._read()
+        self.head = Head()
 
-    def _read(self) -> Head:
+    def refresh(self) -> None:
+        """Take in what any handle on this study has kept meanwhile."""
         try:
-            data = self.path.read_bytes().removeprefix(_MARK)
-            record = data[8 : 8 + int.from_bytes(data[:4], "little")]
-            if zlib.crc32(record) == int.from_bytes(data[4:8], "little"):
-                signed = parse(Signed, record)
-                if self._log_key.signed("entry", signed):
-                    return Head(number=parse(Entry, signed.body).number, hash=digest("entry", signed.body))
-        except (FileNotFoundError, NotADirectoryError, InvalidRequest):
-            pass
-        return Head()
+            signed = _decode(self.path.read_bytes())
+        except (FileNotFoundError, NotADirectoryError):
+            return
+        if _number(signed) > self.head.number and self._log_key.signed("entry", signed):
+            self.head = Head(number=_number(signed), hash=digest("entry", signed.body))
 
     def remember(self, head: Head, signed: Signed) -> None:
         if head.number <= self.head.number:
@@ -49,9 +57,16 @@ class ReceiptFile:
         try:
             if self._descriptor is None:
                 self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-                self._descriptor = os.open(self.path, os.O_WRONLY | os.O_CREAT, 0o600)
+                self._descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT, 0o600)
                 weakref.finalize(self, os.close, self._descriptor)
-            os.pwrite(self._descriptor, header + record, 0)
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX)
+            try:
+                # Another handle may have kept a later receipt, which could be the only evidence of a fork.
+                kept = os.pread(self._descriptor, os.fstat(self._descriptor).st_size, 0)
+                if _number(_decode(kept)) < head.number:
+                    os.pwrite(self._descriptor, header + record, 0)
+            finally:
+                fcntl.flock(self._descriptor, fcntl.LOCK_UN)
         except OSError as error:
             raise SetupError(
                 f"Cannot keep the receipt for entry {head.number} in {self.path.parent}: {error.strerror}. "

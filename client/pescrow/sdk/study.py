@@ -197,6 +197,8 @@ class Study:
         most = LIMITS.selection_values // state.columns
         if select.after == state.last_selection and state.phase == OPEN:
             check_selection(positions, board.masked)  # whole, before any part of a long list is sent
+        elif (positions >> 32).any():
+            check_selection(positions, board.masked)  # packed, it would wrap round to another position
         parts: list[Floats] = []
         for at in range(0, max(len(positions), 1), most):
             select.positions = positions[at : at + most].astype("<u4").tobytes()

@@ -23,6 +23,8 @@ def command(bundle: Path, key: Path, as_json: bool, certificate: Path | None) ->
     from pescrow.audit.verifier import verify
     from pescrow.errors import SetupError, Unreadable
 
+    if certificate is not None and certificate.resolve() in (bundle.resolve(), key.resolve()):
+        raise click.BadParameter("it would overwrite the bundle or the key.", param_hint="--certificate")
     try:
         verdict = verify(bundle, key)
         if certificate is not None:
