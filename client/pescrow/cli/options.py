@@ -44,7 +44,7 @@ def remote(function: Function) -> Function:
     return connected
 
 
-def _settings(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, object]:
+def parse_settings(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, object]:
     settings: dict[str, object] = {}
     for pair in pairs:
         name, equals, text = pair.partition("=")
@@ -64,7 +64,7 @@ def strategy_options(function: Function) -> Function:
         "settings",
         multiple=True,
         metavar="NAME=VALUE",
-        callback=_settings,
+        callback=parse_settings,
         help="A setting of the strategy.",
     )
     return name(setting(function))

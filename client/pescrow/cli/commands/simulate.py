@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from pescrow.cli.options import FILE, _settings, strategy_options
+from pescrow.cli.options import FILE, parse_settings, strategy_options
 from pescrow.cli.output import progress, say, table, tell
 
 
@@ -27,7 +27,7 @@ def _effects(_: click.Context, __: click.Parameter, text: str) -> list[float]:
     "shape",
     multiple=True,
     metavar="NAME=VALUE",
-    callback=_settings,
+    callback=parse_settings,
     help="A setting of the scenario.",
 )
 @click.option("--effects", default="1,2,3,4,5", show_default=True, callback=_effects, help="Non-null means.")
