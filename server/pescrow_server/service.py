@@ -29,7 +29,6 @@ _COMMAND_BYTES = 1024**2 + 128 * 1024  # so that its entry fits one message
 class Service:
     def __init__(self, home: Home, limits: Limits = LIMITS) -> None:
         self.home, self.limits = home, limits
-        self._key_id = home.log_key.id
         self._studies: dict[str, HeldStudy] = {}
         self._depositing: dict[bytes, threading.Lock] = {}
 
@@ -109,7 +108,7 @@ class Service:
         if state.events:
             entry.previous, entry.time = state.hashes[-1], max(entry.time, state.events[-1].entry.time)
         entry.command.CopyFrom(command)
-        signed = home.signer.sign("entry", entry, self._key_id)
+        signed = home.signer.sign("entry", entry, self.home.log_key.id)
         key = wrapped = None
         if not state.events:
             key, wrapped = home.vault.new_key(state.id)
@@ -155,7 +154,7 @@ class Service:
             entries = self._entries(held, query, query.seen.number)
             seal = pb.Seal(study=query.study, head=held.state.head, time=now())
         yield from _pages(entries)
-        yield Page(seal=self.home.signer.sign("seal", seal, self._key_id))
+        yield Page(seal=self.home.signer.sign("seal", seal, self.home.log_key.id))
 
     def follow(self, signed: pb.Signed, active: Callable[[], bool]) -> Iterator[Page]:
         query = self._query(signed, "Follow")

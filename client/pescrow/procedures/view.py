@@ -75,6 +75,8 @@ class Board:
 
 def check_selection(positions: Ints, masked: Bools) -> None:
     """Refuse an empty list, or one with an unknown, repeated or already unmasked entry."""
+    if len(positions) == 1 and 0 <= positions[0] < len(masked) and masked[positions[0]]:
+        return  # a person's usual step, checked on both ends of every call
     if not len(positions):
         raise IllegalSelection("The selection is empty. Name at least one masked hypothesis.")
     ranked = np.sort(positions)

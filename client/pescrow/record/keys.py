@@ -2,6 +2,7 @@
 
 import base64
 from dataclasses import dataclass, field
+from functools import cached_property
 from hashlib import sha256
 from typing import TypeVar
 
@@ -71,7 +72,7 @@ class LogKey:
     name: str
     key: bytes = field(repr=False)
 
-    @property
+    @cached_property
     def id(self) -> bytes:
         return sha256(self.name.encode() + b"\n" + _ED25519 + self.key).digest()[:4]
 

@@ -38,7 +38,7 @@ class ReceiptFile:
     def __init__(self, folder: Path, log_key: LogKey, study: str) -> None:
         self.path, self._log_key = folder / f"{study}.{log_key.id.hex()}", log_key
         self._descriptor: int | None = None
-        self.head = Head()
+        self.head, self._written = Head(), b""
 
     def refresh(self) -> None:
         """Take in what any handle on this study has kept meanwhile."""
@@ -62,9 +62,12 @@ class ReceiptFile:
             fcntl.flock(self._descriptor, fcntl.LOCK_EX)
             try:
                 # Another handle may have kept a later receipt, which could be the only evidence of a fork.
-                kept = os.pread(self._descriptor, os.fstat(self._descriptor).st_size, 0)
-                if _number(_decode(kept)) < head.number:
-                    os.pwrite(self._descriptor, header + record, 0)
+                untouched = (
+                    self._written and os.pread(self._descriptor, len(self._written), 0) == self._written
+                )
+                if untouched or _number(_decode(self.path.read_bytes())) < head.number:
+                    self._written = header + record
+                    os.pwrite(self._descriptor, self._written, 0)
             finally:
                 fcntl.flock(self._descriptor, fcntl.LOCK_UN)
         except OSError as error:

@@ -75,7 +75,7 @@ class SqliteStore:
     @contextmanager
     def _transaction(self) -> Iterator[Database]:
         with self._writing, self._database() as db:
-            db.execute("BEGIN IMMEDIATE")
+            db.conn.execute("BEGIN IMMEDIATE")
             try:
                 yield db
                 db.conn.commit()
@@ -85,7 +85,7 @@ class SqliteStore:
 
     def _rows(self, sql: str, *parameters: object) -> list[Any]:
         with self._database() as db:
-            return db.execute(sql, parameters).fetchall()
+            return db.conn.execute(sql, parameters).fetchall()
 
     def append(self, change: Change) -> bool:
         study, entry = change.study, change.entry
