@@ -4,6 +4,8 @@ Each command is a module with a `command` in `commands`, or in `operator` if it 
 A module imports what is slow inside its function, so that `--help` is quick.
 """
 
+import atexit
+import gc
 import pkgutil
 import sys
 import warnings
@@ -34,6 +36,10 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         """The one place where an error becomes a message and an exit code."""
+        # The libraries' imports make many lasting objects, which the collector would search again and
+        # again, and once more on the way out.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
         with warnings.catch_warnings():
             warnings.simplefilter("default", Notice)
             warnings.showwarning = lambda message, *_, **__: warn(str(message))

@@ -13,7 +13,7 @@ from pescrow.procedures.deposit import ABOVE, BELOW
 from pescrow.text import quoted
 
 Column = Any  # a pyarrow array
-_MISSING = pa.array(["", ".", "na", "n/a", "nan", "#na", "#n/a", "<na>", "null"])
+_MISSING = ("", ".", "na", "n/a", "nan", "#na", "#n/a", "<na>", "null")
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,9})?$"
 
 
@@ -35,7 +35,7 @@ def flags(mask: Column) -> Bools:
 
 
 def is_missing(text: Column) -> Column:
-    return pc.is_in(pc.ascii_lower(text), _MISSING)
+    return pc.is_in(pc.ascii_lower(text), pa.array(_MISSING))
 
 
 def read_numbers(column: Column, name: str) -> Written:

@@ -11,7 +11,7 @@ most one non-null do, and one more class, of independent studies, covers the res
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri, softmax
+import scipy
 
 from pescrow.procedures.arrays import Bools, Floats, Ints
 
@@ -23,7 +23,7 @@ _RIDGE = 4.0
 
 def binned(p: Floats, a: float) -> Ints:
     """Each p-value's bin on the normal scale. The last bin is for values off the rejection side."""
-    z = -ndtri(np.clip(p, 1e-300, 1) / 2)
+    z = -scipy.special.ndtri(np.clip(p, 1e-300, 1) / 2)
     return np.where(p < a, np.minimum(z * (_BINS / _LARGEST_Z), _BINS - 1), _BINS).astype(np.int64)
 
 
@@ -50,7 +50,7 @@ class Mixture:
         self.coefficients = np.zeros((features, self._group.max() + 1))
         self.coefficients[0, 1:] = -2
         z = (np.arange(_BINS) + 0.5) * (_LARGEST_Z / _BINS)
-        mass = np.log(2) + log_ndtr(_SHIFTS + ndtri(a / 2))
+        mass = np.log(2) + scipy.special.log_ndtr(_SHIFTS + scipy.special.ndtri(a / 2))
         self._shapes = np.exp(z[:, None] * _SHIFTS - _SHIFTS**2 / 2 - mass)
         self._blend = np.full((k, len(_SHIFTS)), 1 / len(_SHIFTS))
 
@@ -69,7 +69,7 @@ class Mixture:
                 self._rates = (free.sum(axis=1) + 1) / (posterior[-1].sum() + 2)
                 non_null += free
             self._fit_densities(sample.bins, non_null)
-            self._fit_weights(sample, posterior, softmax(logits, axis=0))
+            self._fit_weights(sample, posterior, scipy.special.softmax(logits, axis=0))
 
     def log_odds(self, bins: Ints, logits: Floats) -> Floats:
         """Log odds of "never null" against the other states, each counted once for each of its nulls.

@@ -1,7 +1,7 @@
 """`auto`: an estimate of the oracle rule in Theorem 2 of Deng, He and Zhang (2023), kept monotone."""
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from pescrow.procedures.arrays import Floats, Ints
 from pescrow.procedures.view import View
@@ -85,5 +85,5 @@ def _best_known(view: View, rows: Ints) -> Floats:
     p = view.p.reshape(len(view), -1)[rows]
     if view.method.reads == "z":
         lead = np.sign(p).sum(axis=1) + 0.5 * np.sign(p.sum(axis=1))
-        p = ndtr(np.where(lead[:, None] < 0, p, -p))
+        p = scipy.special.ndtr(np.where(lead[:, None] < 0, p, -p))
     return np.where(view.masked[rows, None], folded(view, rows), p)

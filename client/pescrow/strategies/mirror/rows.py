@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import ndtr
+import scipy  # its parts load on first use, which the rules on p-values never make
 
 from pescrow.errors import StrategyError
 from pescrow.procedures.arrays import Floats, Ints
@@ -20,7 +20,7 @@ def weakness(view: View, rows: Ints) -> Floats:
 def folded(view: View, rows: Ints) -> Floats:
     """(rows, K) masked values as p-values. A z-value is tested in its own direction."""
     values = weakness(view, rows)
-    p: Floats = ndtr(values) if view.method.reads == "z" else values
+    p: Floats = scipy.special.ndtr(values) if view.method.reads == "z" else values
     return p
 
 
