@@ -7,21 +7,22 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Any
 
 from pescrow.audit.bundle import write_bundle
-from pescrow.audit.certificate import compile_templates, write_certificate
+from pescrow.audit.certificate import write_certificate
 from pescrow.audit.verdict import Verdict
-from pescrow.audit.verifier import verify
+from pescrow.audit.verifier import verify_members
 from pescrow.errors import Notice, PlanError, SetupError
 from pescrow.escrow.deposit import Deposit
 from pescrow.escrow.plan import Plan
-from pescrow.files import PathLike, cannot_write, create
+from pescrow.files import PathLike, cannot_write, create, sha256_of
 from pescrow.procedures.method import Sequential
-from pescrow.record.hashing import digest
+from pescrow.record.hashing import Buffer, digest
 from pescrow.record.keys import LogKey
 from pescrow.record.packing import pack
 from pescrow.sdk.client import Client
@@ -80,12 +81,15 @@ def require_fresh(out: Path) -> None:
 
 def keep(study: Study, key: LogKey, out: Path) -> None:
     """Write a study's bundle, and the key that verifies it, to the folder `out`."""
+    _write(study._bundle(), key, out)
+
+
+def _write(members: Mapping[str, Buffer], key: LogKey, out: Path) -> str:
+    """Returns the SHA-256 of the bundle's file."""
     out.mkdir(parents=True, exist_ok=True)
-    with ThreadPoolExecutor(1) as pool:  # writing a large bundle is mostly a wait for the disk
-        written = pool.submit(write_bundle, out / "bundle.zip", study._bundle())
-        compile_templates()
-        written.result()
+    write_bundle(out / "bundle.zip", members)
     create(out / "log.pub", key.to_text())
+    return sha256_of(out / "bundle.zip", "the bundle").hex()
 
 
 def _given(reading: Reading) -> Reading:
@@ -156,6 +160,25 @@ def run(
     elif strategy != "auto" or settings:
         notice = f"The strategy has no effect, since a {plan.procedure} plan is sealed."
         warnings.warn(notice, Notice, stacklevel=2)
+    members, key = _conduct(plan, data, side, strategy, progress)
+    with ThreadPoolExecutor(1) as pool:  # writing a large bundle takes about as long as replaying it
+        written = pool.submit(_write, members, key, out)
+        verdict = replace(verify_members(members, key), bundle_sha256=written.result())
+    del members
+    write_certificate(verdict, out / "certificate.html")
+    if verdict.result is not None:
+        write_rejected(verdict.result, out / "rejected.csv")
+    return verdict
+
+
+def _conduct(
+    plan: Plan,
+    data: Any,
+    side: Mapping[str, Any],
+    strategy: str | Strategy | Chooser,
+    progress: Progress | None,
+) -> tuple[Mapping[str, Buffer], LogKey]:
+    """Take a study to its end on a private service. Returns the members of its bundle, and the key."""
     me = Identity.generate(_user())
     with embedded(me, secret=bytes(32)) as (connect, key):
         study = connect(me).register(plan, self_run=True)
@@ -169,10 +192,4 @@ def run(
                 study.recommend("release", "In a self-run study, one person holds every look.")
         if plan.interactive:
             study.run(strategy, progress=progress)
-        keep(study, key, out)
-        del study  # its view need not share memory with the replay
-    verdict = verify(out / "bundle.zip", key)
-    write_certificate(verdict, out / "certificate.html")
-    if verdict.result is not None:
-        write_rejected(verdict.result, out / "rejected.csv")
-    return verdict
+        return study._bundle(), key

@@ -18,10 +18,10 @@ CONNECT_MS = 5000  # how long each end gives a new connection to finish its hand
 PING_MS = 10_000  # a client asks this often whether the service is still there
 # A ping waits behind all the data that is on its way, which is at most a window and one message. Left to
 # itself gRPC opens a window of 4 MiB, and a slow link then passes for a dead one. With this window, a ping
-# behind the longest log entry gets through a link of 0.25 Mbit/s in 55 s, and one behind a part in 21 s.
+# behind the longest log entry gets through a link of 0.25 Mbit/s in 55 s, and one behind a part in 25 s.
 PING_TIMEOUT_MS = 60_000
 WINDOW_BYTES = 512 * 1024
-PART_BYTES = 128 * 1024  # of an upload or a download, in one message
+PART_BYTES = 256 * 1024  # of an upload or a download, in one message
 ERROR_KEY = "pescrow-error"
 STATUSES: dict[type[errors.PescrowError], StatusCode] = {
     errors.InvalidRequest: StatusCode.INVALID_ARGUMENT,

@@ -3,6 +3,7 @@
 import secrets
 import time
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from pescrow.checks import inspection
@@ -116,8 +117,10 @@ def _checked_deposit(
     """What every deposit has: its data, what the checks found in them, and a sample for later checks."""
     deposit, salt = items.unpack_deposit(upload)
     deposit.check(plan, limits)
-    reuse = ReuseCheck(cached, command, deposit)
-    findings = [*inspection.inspect(plan, deposit, command.deposit.look), *reuse.findings]
+    with ThreadPoolExecutor(1) as pool:  # both spend their time in NumPy, which lets the other go on
+        inspected = pool.submit(inspection.inspect, plan, deposit, command.deposit.look)
+        reuse = ReuseCheck(cached, command, deposit)
+    findings = [*inspected.result(), *reuse.findings]
     enforce(plan, findings)
     randomness, look = mix_seed(salt, secret), command.deposit.look
     packed = items.pack_findings(findings, randomness, inspection.VERSION if plan.format > 1 else 0)

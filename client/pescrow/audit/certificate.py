@@ -27,7 +27,6 @@ from pescrow.record.study import StudyState
 from pescrow.text import counted, printable
 from pescrow.version import __version__
 
-_PAGE = "certificate.html.j2"
 _FIRST_ROWS = 10  # of a long list of rejections, on the first page
 _MOST_CHANGES = 200  # of one amendment
 _CHECKS_OF_MASKING = ("view", "selection", "values", "rule")
@@ -57,7 +56,7 @@ def render(verdict: Verdict) -> str:
         page |= _of_study(verdict, state)
     if of_result is not None:
         page |= of_result.result()
-    return _environment().get_template(_PAGE).render(page)
+    return _environment().get_template("certificate.html.j2").render(page)
 
 
 def write_certificate(verdict: Verdict, path: PathLike, *, force: bool = False) -> None:
@@ -75,14 +74,6 @@ def write_certificate(verdict: Verdict, path: PathLike, *, force: bool = False) 
         file.write(render(verdict).encode())
 
 
-def compile_templates() -> None:
-    """Do the part of a first `render` that needs no verdict."""
-    environment = _environment()
-    parts = environment.list_templates(filter_func=lambda name: name.startswith("certificate_parts/"))
-    for name in (_PAGE, *parts):
-        environment.get_template(name)
-
-
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -91,6 +82,7 @@ def _environment() -> Environment:
         undefined=StrictUndefined,
         finalize=_inert,
         trim_blocks=True,
+        optimized=False,  # folding constants takes longer than the one rendering that it would speed up
     )
     environment.filters |= {
         "cut": timeline.cut,

@@ -12,7 +12,7 @@ from pescrow.audit.evidence import Evidence, Policy, weigh
 from pescrow.checks.findings import Finding
 from pescrow.errors import CheckFailed, InvalidRequest
 from pescrow.escrow.result import Result
-from pescrow.record.hashing import digest
+from pescrow.record.hashing import Buffer, digest
 from pescrow.record.items import checks_version, item_kind
 from pescrow.record.keys import LogKey, parse
 from pescrow.record.replay import check_item, check_secret, full_plan, replay_checked
@@ -25,7 +25,7 @@ from pescrow.v1.log_pb2 import Seal
 class Verification:
     """A bundle and what its certifier trusts, with what the steps have established so far."""
 
-    members: Mapping[str, bytes]
+    members: Mapping[str, Buffer]
     key: LogKey
     policy: Policy
     seal: Seal = field(init=False)
@@ -46,7 +46,7 @@ class Step:
 
 
 def _read_seal(found: Verification) -> None:
-    seals = unframe(found.members.get("seal", b""))
+    seals = unframe(bytes(found.members.get("seal", b"")))
     signed = next(seals, None)
     if signed is None or next(seals, None) is not None or not found.key.signed("seal", signed):
         raise CheckFailed(
@@ -61,7 +61,7 @@ def _read_seal(found: Verification) -> None:
 def _fold_log(found: Verification) -> None:
     """Each entry passes the same checks that the service made before it stored the entry."""
     found.state = StudyState(found.seal.study, found.key)
-    for signed in unframe(found.members.get("log", b"")):
+    for signed in unframe(bytes(found.members.get("log", b""))):
         found.state.append(signed)
 
 
@@ -82,7 +82,7 @@ def _check_members(found: Verification) -> None:
 def _check_ledger(found: Verification) -> None:
     if digest("ledger", found.members["ledger"]) != found.seal.ledger_hash:
         raise CheckFailed("ledger", "the anchors are not the ones that were sealed.")
-    found.evidence = weigh(found.state, found.members["ledger"], found.policy, found.seal.registry)
+    found.evidence = weigh(found.state, bytes(found.members["ledger"]), found.policy, found.seal.registry)
 
 
 def _check_commitments(found: Verification) -> None:

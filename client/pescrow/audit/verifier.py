@@ -10,6 +10,7 @@ from pescrow.audit.steps import STEPS, Verification
 from pescrow.audit.verdict import Verdict
 from pescrow.errors import CheckFailed
 from pescrow.files import PathLike, as_paths, read_log_key, read_witness_keys, reading
+from pescrow.record.hashing import Buffer
 from pescrow.record.keys import LogKey, WitnessKey
 from pescrow.record.state import ABANDONED
 
@@ -80,7 +81,7 @@ def _match(
         yield "The bundle has no open data or result, so the files of data and rejections were not compared."
 
 
-def verify_members(members: Mapping[str, bytes], key: LogKey, policy: Policy | None = None) -> Verdict:
+def verify_members(members: Mapping[str, Buffer], key: LogKey, policy: Policy | None = None) -> Verdict:
     """Verify the members of a bundle that is already unpacked."""
     found = Verification(members, key, policy or Policy())
     try:
