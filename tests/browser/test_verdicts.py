@@ -160,16 +160,7 @@ def test_a_source_file_is_compared_by_its_hash(studies, tmp_path):
 
 
 def test_a_look_tests_the_upper_end_of_a_declared_t_test(lab):
-    """As written, 2.0 has the p-value 0.0229. It may be 1.95, which has 0.0257."""
-    data = {"id": "id", "test": {"name": "t", "statistic": "t", "df": 1000, "alternative": "greater"}}
-    spending = {"a": {"looks": [1]}, "b": {"looks": [2]}}
-    table = {"order": ["a", "b"], "looks": 2, "look_back": True, "spending": spending}
-    plan = Plan.from_dict(
-        {"procedure": "fixed-sequence", "alpha": 0.025, "fixed-sequence": table, "data": data}
-    )
-    study = lab.client("custodian").register(plan)
-    for look, name in enumerate("ab", 1):
-        study.deposit({"id": [name], "t": ["2.0"]}, look=look)
+    study = STORIES["trial-declared-t"](lab)
     assert study.result().p == pytest.approx([0.0257, 0.0257], abs=1e-4)
     assert not study.result().rejected.any()
     (verdict,) = agreed([Case(lab.bundle(study), lab.home / "log.pub")])

@@ -356,6 +356,18 @@ def trial_without_committee(lab):
 
 
 @story
+def trial_declared_t(lab):
+    """As written, 2.0 has the p-value 0.0229. It may be 1.95, which has 0.0257, so nothing is rejected."""
+    data = {"id": "id", "test": {"name": "t", "statistic": "t", "df": 1000, "alternative": "greater"}}
+    spending = {"a": {"looks": [1]}, "b": {"looks": [2]}}
+    table = {"order": ["a", "b"], "looks": 2, "look_back": True, "spending": spending}
+    study = lab.register(plan_of("fixed-sequence", table, alpha=0.025, data=data))
+    for look, name in enumerate("ab", 1):
+        study.deposit({"id": [name], "t": ["2.0"]}, look=look)
+    return study
+
+
+@story
 def trial_stopped(lab):
     return Trial(lab, trial_plan(committee=True)).take(FAILURE[:2], "continue", "stop").auditor
 
