@@ -13,11 +13,11 @@ from time import perf_counter
 
 # The longest come first, so that no core stands idle at the end.
 SHARING = [
+    "faults",
+    "ifwer_power",
     "validity",
     "mirror_power",
-    "ifwer_power",
     "false_refusals",
-    "faults",
     "slow_link",
     "drafted_plans",
     "reuse",
