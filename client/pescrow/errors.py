@@ -114,4 +114,6 @@ class CheckFailed(PescrowError):
 
     def __str__(self) -> str:
         subject = "The record" if self.entry is None else f"Entry {self.entry}"
+        if self.check in ("data", "rejected", "document"):  # these come last, so the record itself is sound
+            subject = "The comparison with your file"
         return f"{subject} failed the check '{self.check}': {self.detail}"

@@ -25,7 +25,7 @@ class TypedTable:
     def check_known(self, key: str, known: Collection[str]) -> None:
         """Refuse a `key` that is not among the `known`, and suggest the nearest."""
         if key not in known:
-            raise self._error(f"Unknown key {quoted(key)} in {self._where}. {suggest(key, known)}")
+            raise self._error(f"Unknown key {quoted(key)} in {self._where}. {suggest(str(key), known)}")
 
     def fault(self, key: str, wanted: str) -> PescrowError:
         """The error for a value that is missing, or is not what was `wanted`."""

@@ -12,6 +12,7 @@ from click.testing import CliRunner
 
 import pescrow
 from pescrow import Plan, verify
+from pescrow.audit.certificate import render
 from pescrow.cli import main
 from pescrow.errors import NewerFormat, SetupError, Unreadable
 from pescrow.record.status import describe
@@ -93,6 +94,7 @@ def test_another_table_fails_with_its_first_difference(study, tmp_path, old, new
     verdict = verified(study, data=written(tmp_path, TABLE.replace(old, new)))
     assert (verdict.status, verdict.failure.check) == ("failed", "data")
     assert difference in verdict.failure.detail
+    assert str(verdict.failure).startswith("The comparison with your file failed the check 'data'")
 
 
 @pytest.mark.parametrize(
@@ -201,3 +203,12 @@ def test_a_signed_verdict_is_not_compared_with_a_bundle_that_is_missing(study, t
     pescrow.sign_verdict(verified(study), auditor, tmp_path / "verdict.json")
     with pytest.raises(SetupError, match="Cannot read the bundle"):
         pescrow.check_verdict(tmp_path / "verdict.json", auditor.person, tmp_path / "mistyped.zip")
+
+
+def test_the_verdict_of_a_run_is_the_verdict_on_the_file_that_it_wrote(tmp_path):
+    """A run replays its bundle from memory while the file is being written."""
+    (tmp_path / "results.csv").write_text(TABLE)
+    own = pescrow.run(tmp_path / "results.csv", PLAN, tmp_path)
+    again = verify(tmp_path / "bundle.zip", tmp_path / "log.pub")
+    assert own.bundle_sha256 == hashlib.sha256((tmp_path / "bundle.zip").read_bytes()).hexdigest()
+    assert render(again) == (tmp_path / "certificate.html").read_text()

@@ -63,7 +63,7 @@ def test_weighted_holm():
         classical.holm([0.1, 0.2], weights=[0.6, 0.5])
 
 
-@pytest.mark.parametrize("p", [[], [1.5], [np.nan], [-0.1], [[0.1]], ["x"]])
+@pytest.mark.parametrize("p", [[], [1.5], [np.nan], [-0.1], [[0.1]], ["x"], np.ma.array([0.0], mask=True)])
 def test_bad_p_values_are_refused(p):
     with pytest.raises(DataError):
         classical.bh(p)

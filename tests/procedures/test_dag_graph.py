@@ -48,3 +48,9 @@ def test_a_cycle_below_wide_levels_is_named(pairs):
 def test_an_edge_without_an_order_is_refused(edge):
     with pytest.raises(DataError, match="must be a pair"):
         Edges.from_pairs([edge])
+
+
+@pytest.mark.parametrize("edges", [None, 3])
+def test_edges_that_are_no_list_are_refused(edges):
+    with pytest.raises(DataError, match="must be a list of pairs"):
+        Edges.from_pairs(edges)

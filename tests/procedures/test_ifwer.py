@@ -173,6 +173,13 @@ def test_a_bad_plan_is_refused_with_its_cause(text, cause):
         Plan.from_toml(f'procedure = "ifwer"\n{text}')
 
 
+def test_a_plan_or_a_key_that_is_not_text_is_refused():
+    with pytest.raises(PlanError, match="must be text, not bytes"):
+        Plan.from_toml(b'procedure = "ifwer"')
+    with pytest.raises(PlanError, match="Unknown key"):
+        Plan.from_dict({"procedure": "ifwer", "alpha": 0.1, 1: 2})
+
+
 @pytest.mark.parametrize("mask", MASKS)
 @pytest.mark.parametrize(("v", "k"), [(1, 1), (2, 1), (20, 1), (10_000, 1), (20, 3)])
 def test_a_stated_v_spends_the_whole_level_and_no_more(mask, v, k):

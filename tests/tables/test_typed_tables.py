@@ -7,6 +7,7 @@ import io
 import lzma
 import zipfile
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pyreadstat
@@ -434,3 +435,9 @@ def test_the_advice_for_a_heading_that_starts_with_a_number_sign_works(save, cel
 def test_a_list_of_rows_is_named_as_such():
     with pytest.raises(DataError, match=r"list of dictionaries.*DataFrame"):
         read_arrays(HOLM, [{"endpoint": "OS", "p": 0.02}])
+
+
+@pytest.mark.parametrize("missing", [None, float("nan"), np.float32("nan"), pd.NA, pd.NaT])
+def test_no_kind_of_missing_value_becomes_an_id(missing):
+    with pytest.raises(DataError, match="empty"):
+        read_arrays(HOLM, [0.01, 0.2], ids=["a", missing])

@@ -68,6 +68,8 @@ class Plan:
             NewerFormat: The plan was written for a later release of pescrow.
             LimitExceeded: The plan is too large.
         """
+        if not isinstance(text, str):
+            raise PlanError(f"A plan must be text, not {type(text).__name__}. For a file, use load_plan.")
         LIMITS.enforce("plan_bytes", len(text))
         try:
             document = tomllib.loads(text.removeprefix("\ufeff"), parse_float=Decimal)

@@ -21,6 +21,8 @@ class Edges:
     @classmethod
     def from_pairs(cls, pairs: Iterable[Sequence[object]]) -> "Edges":
         """From (parent id, child id) pairs."""
+        if not np.iterable(pairs):
+            raise DataError(f"The edges must be a list of pairs (parent, child), not {quoted(pairs)}.")
         ends: list[str] = []
         if isinstance(pairs, np.ndarray) and pairs.dtype.kind in "iu" and pairs.shape[1:] == (2,):
             ends, pairs = list(map(str, pairs.ravel().tolist())), ()  # far faster than row by row

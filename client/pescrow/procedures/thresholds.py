@@ -54,6 +54,8 @@ def as_level(value: Number, name: str = "alpha") -> Fraction:
 
 def as_p_values(p: ArrayLike) -> Floats:
     """The p-values as an array. Anything else is refused."""
+    if np.ma.is_masked(p):
+        raise DataError("Some of the p-values are masked. Leave them out, or give them the value 1.")
     try:
         values = np.asarray(p, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):

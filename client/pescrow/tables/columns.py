@@ -184,7 +184,9 @@ def _has_text(values: Any) -> bool:
 
 
 def _spelt(cell: object) -> str:
-    if cell is None or (isinstance(cell, float) and cell != cell):
+    if cell is None or (isinstance(cell, float | np.floating) and cell != cell):
+        return ""
+    if type(cell).__name__ in ("NAType", "NaTType"):  # pandas' missing values, without importing it
         return ""
     return cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell)
 

@@ -68,7 +68,8 @@ export async function verify(files) {
     if (error instanceof Unreadable) return bareVerdict("unreadable", "NO VERDICT", error.message);
     if (!(error instanceof Failure)) throw error;
     const { id, check, entry, message } = error;
-    const subject = entry === null ? "The record" : `Entry ${entry}`;
+    let subject = entry === null ? "The record" : `Entry ${entry}`;
+    if (check === "data" || check === "document") subject = "The comparison with your file";
     verdict = bareVerdict("failed", "FAILED", `${subject} failed the check '${check}': ${message}`);
     verdict.failure = { id, check, entry };
   }
