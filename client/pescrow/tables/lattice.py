@@ -12,9 +12,10 @@ from pescrow.procedures.arrays import Bools, Floats, Ints
 _MOST = 100_001  # every N is tried up to here, and beyond it those that people choose
 _ROUND = np.unique(np.outer([10**4, 10**5, 10**6], np.arange(11, 101))[..., None] + np.array([0, 1]))
 _FROM = 0.01  # smaller ones are often taken from a fitted tail
-_FEWEST, _SAMPLE, _BATCH = 8, 2000, 8000
-_CHANCE = 1e-6
-_NOISE = 1e-13
+_FEWEST, _SAMPLE = 8, 2000  # the least distinct values that can show a lattice, and the most rows searched
+_BATCH = 8000  # about how many pairs of a value and an N are tried at once
+_CHANCE = 1e-6  # at most this share of continuous columns should fit some N
+_NOISE = 1e-13  # what arithmetic on doubles may have moved a value by
 
 
 def on_lattice(values: Floats, lower: Floats, upper: Floats, steps: int) -> Bools:
@@ -32,8 +33,10 @@ def find_steps(values: Floats, lower: Floats, upper: Floats, known: Bools) -> in
     if len(points) < _FEWEST:
         return None
     slack = np.maximum(upper[rows] - values[rows], values[rows] - lower[rows])[first] + _NOISE
+    # Once cells reach half a step to either side, every value fits, so a larger N cannot be told.
     most = int(0.45 / np.sort(slack)[len(slack) // 4])  # the even multiples may have been read coarser
     candidates = np.append(_candidates(points, slack, min(most, _MOST)), _ROUND[most >= _ROUND])
+    # Multiples of the golden ratio give a fixed order that jumps about.
     order = np.argsort(np.arange(len(points)) * 0.618034 % 1)  # neighbours would rule out the same candidates
     while len(order) and len(candidates):
         batch, order = np.split(order, [_BATCH // len(candidates) + 1])
@@ -46,6 +49,7 @@ def find_steps(values: Floats, lower: Floats, upper: Floats, known: Bools) -> in
         nearby = points[:, None] + 2 * (slack[:, None] - _NOISE) * np.arange(1, 21)
         fitting = np.abs(nearby - np.rint(nearby * steps) / steps) <= slack[:, None]
         borders = fitting.mean(axis=1) * (slack > 0.05 / steps)
+        # A continuous value fits with the chance 2 * steps * slack, and each N tried is another chance.
         surprise = -np.log(np.minimum(np.maximum(2 * steps * slack, borders), 1)).sum()
         if (
             surprise > math.log(min(most, _MOST) / _CHANCE)

@@ -19,12 +19,12 @@ from pescrow.procedures.arrays import Array, Bools, Floats
 from pescrow.tables.columns import as_text, sliced, to_numpy
 from pescrow.text import counted
 
-_LOWEST = -330
+_LOWEST = -330  # a power of ten that is too small for a double
 _POWERS = np.array([float(f"1e{power}") for power in range(_LOWEST, 309)])
 _DOUBLE, _SINGLE = 15, 7  # the digits that are not noise
 _LEVELS = _DOUBLE + 1  # how many zeros a value may have dropped
 _PLAIN = -3  # below this decade writers turn to exponents, often with fewer digits
-_SAMPLE = 4096
+_SAMPLE = 4096  # rows that are enough to count distinct values in
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +131,7 @@ def _denoised(size: Floats) -> Floats:
 def _is_longer(size: Floats, top: Array) -> Bools:
     """Whether each value has more than fifteen digits, where an exact power of ten can tell."""
     shift = _DOUBLE - 1 - top
+    # A double holds the powers of ten exactly up to the 22nd.
     scale = _ten(shift.clip(0, 22))
     longer: Bools = (np.rint(size * scale) / scale != size) & (shift >= 0) & (shift <= 22)
     return longer
@@ -139,11 +140,13 @@ def _is_longer(size: Floats, top: Array) -> Bools:
 def _shown(size: Floats, top: Array) -> Array:
     """The place of the last digit other than 0 among the first fifteen."""
     shift = _DOUBLE - 1 - top
+    # The tiniest values are scaled in two steps, since one factor would overflow.
     scaled = size * _ten(np.minimum(shift, 300))
     if (tiny := shift > 300).any():
         scaled[tiny] *= _ten(shift[tiny] - 300)
     np.rint(scaled, out=scaled)
     digits, last = scaled.astype(np.int64), -shift
+    # Four tries strip any number of trailing zeros up to fifteen.
     for zeros in (8, 4, 2, 1):
         shorter = digits // 10**zeros
         ends = shorter * 10**zeros == digits
@@ -164,6 +167,7 @@ def _are_singles(size: Floats, last: Array) -> bool:
         slack = _ten(last[rows]) * 0.500001 + size[rows] * 1e-15
         return bool((np.abs(size[rows].astype(np.float32) - size[rows]) <= slack).all())
 
+    # The bounds are the range of a 32-bit float. The first rows settle most columns cheaply.
     return size.max() < 1e38 and size.min() > 1e-45 and fit(slice(64)) and fit(slice(None))
 
 
@@ -172,6 +176,7 @@ def _is_padded(size: Floats, ends_in_zero: Bools) -> bool:
     count = int(ends_in_zero.sum())
     if not _excess(count, len(size) - count, 1 / 9, 1e-6):
         return False
+    # A few round values that repeat, such as 0.050 and 1.000, are no sign of padding.
     return len(set(size[ends_in_zero][:: count // _SAMPLE + 1].tolist())) >= 12
 
 
@@ -194,10 +199,12 @@ def _cells(column: _Digits, zero_place: int) -> tuple[Floats, Floats, int, str]:
     lowest = int(top.min())
     decades = np.arange(lowest, int(top.max()) + 1)
     model = np.maximum(finest, decades - longest + 1)
+    # Count the values by decade, and by how many places before the model's last they end.
     decade = (top - lowest).astype(np.intp)
     group = decade * _LEVELS + (last - model[decade]).clip(0, _LEVELS - 1)
     counts = np.bincount(group, minlength=len(decades) * _LEVELS).reshape(-1, _LEVELS)
     levels, mixed = _settle(counts, decades, model, longest, 1e-3)
+    # A column that is known to mix styles needs less proof for each further decade.
     if mixed:
         levels = _settle(counts, decades, model, longest, 0.2)[0]
     units = np.minimum(model[:, None] + levels, decades[:, None])

@@ -17,10 +17,10 @@ from pescrow.text import counted
 
 _NEGLIGIBLE = 0.005  # a flaw in the cells is left alone if it is expected to touch fewer rows than this
 _MOST_DECIMALS = 6  # a finer grid is lost in the 24 bits of g
-_MANY_ZEROS = 10
-_SAMPLE = 20_000
-_CHANCE = 1e-3
-_NEIGHBOURS = 5
+_MANY_ZEROS = 10  # enough to show that the writer left zeros as they were
+_SAMPLE = 20_000  # rows from which to judge a long column
+_CHANCE = 1e-3  # an excess of short values that is rarer than this shows a coarser source
+_NEIGHBOURS = 5  # rows beside a floor or a cap whose cells show the precision there
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -156,6 +156,7 @@ def _binomial_tail(count: int, trials: int, share: float) -> float:
 
 def _are_spread(values: Floats, decimals: int) -> bool:
     """Whether about as many values are distinct as rounding to these decimals would leave."""
+    # Uniform values from 0.1 to 1 fill 1 - exp(-n / points) of the points. Three quarters of that will do.
     points = 0.9 * 10**decimals
     return bool(len(np.unique(values)) >= -0.75 * points * math.expm1(-len(values) / points))
 
@@ -171,6 +172,7 @@ def with_short_values_widened(
     rows = np.flatnonzero(known & (values > 1e-290) & (values < boundary))
     places = last_places(values[rows])
     units = 10.0 ** (places if written is None else np.minimum(places, written[rows]))
+    # Two places make a factor of 100, and 70 leaves room for rounding. Digits past the seventh miss g.
     short = (units > 70 * (cells.upper[rows] - cells.lower[rows])) & (units > 1e-7 * values[rows])
     if not short.any():
         return cells
@@ -193,6 +195,7 @@ def with_floor_and_cap(cells: Cells, values: Floats, known: Bools, present: Bool
     if 0 < least <= 0.01 and least < most and not (censored <= 0.01).any():
         rows = known & (values == least)
         width = _width_near(widths, values, known, rows)
+        # A floor at the precision of a double, 2.2e-16, is what R prints.
         if abs(least / _EPSILON - 1) < 0.01 or _is_limit(least, width, int(rows.sum())):
             upper = np.where(rows, np.minimum(cells.upper, least + width), cells.upper)
             cells = Cells(
