@@ -9,10 +9,10 @@ PROTOC = $(BIN)/python -m grpc_tools.protoc -Iproto --python_out=$(1) --pyi_out=
 demo: $(VENV)/.installed
 	@$(BIN)/pescrow demo
 
-# Hundreds of tests start pescrow afresh, so it is compiled first. They often wait, so there is a spare worker.
+# Hundreds of tests start pescrow afresh, so it is compiled first. Many wait, so there are spare workers.
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m compileall -q client server
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --dist worksteal -n $$(($$(getconf _NPROCESSORS_ONLN) + 1))
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --dist worksteal -n $$(($$(getconf _NPROCESSORS_ONLN) + 2))
 
 lint: $(VENV)/.installed-dev node_modules/.installed
 	$(BIN)/ruff check .

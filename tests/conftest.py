@@ -1,3 +1,4 @@
+import gc
 import os
 import secrets
 
@@ -10,6 +11,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+gc.set_threshold(50_000)  # or the collector would search the imports and the collected tests again and again
 
 # No test, and no process that one starts, may use a proxy of the machine that it runs on.
 for variable in [name for name in os.environ if name.lower().endswith("_proxy")]:

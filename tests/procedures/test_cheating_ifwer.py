@@ -77,7 +77,7 @@ def wins_against_the_escrow(p, cheat, write, plan, seed):
     def strategy(view):
         return next_batch(cheat, view.g, np.array([int(name[1:]) for name in view.ids]), view.p, write)
 
-    return rehearse(plan, p, strategy=strategy, seed=seed).rejected.any()
+    return rehearse(plan, p, strategy=strategy, seed=seed, checks=False).rejected.any()
 
 
 def error_rates(form, cheat, runs):

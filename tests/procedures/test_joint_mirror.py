@@ -124,7 +124,7 @@ def test_the_false_discovery_rate_holds_where_the_bound_is_tight():
     means = np.repeat([[4, 4], [4, 0], [0, 4]], 100, axis=0)
     for seed in range(200):
         p = two_sided(means + rng.normal(size=means.shape))
-        rejected = rehearse(mirror_plan(0.2), p, strategy="max", seed=seed).rejected
+        rejected = rehearse(mirror_plan(0.2), p, strategy="max", seed=seed, checks=False).rejected
         shares.append(rejected[100:].sum() / max(1, rejected.sum()))
     assert 0.17 < np.mean(shares) < 0.2 + 3 * np.std(shares) / len(shares) ** 0.5
 
@@ -133,7 +133,7 @@ def test_counting_a_control_once_holds_the_directional_rate_at_two_studies():
     rng, shares = np.random.default_rng(2), []
     for seed in range(100):
         z, truth = directional(rng, 2, rows=600)
-        result = rehearse(mirror_plan(0.2, data='scale = "z"'), z, strategy="max", seed=seed)
+        result = rehearse(mirror_plan(0.2, data='scale = "z"'), z, strategy="max", seed=seed, checks=False)
         shares.append(
             (result.columns["sign"] != truth)[result.rejected].sum() / max(1, result.rejected.sum())
         )

@@ -58,7 +58,7 @@ def check_the_escrow_holds(table, a, tables, suspect):
             order = np.argsort(-seen[0], kind="stable")
             return order[view.masked[order]]
 
-        result = rehearse(mirror_plan(0.2, table), p, strategy=cheat, seed=seed)
+        result = rehearse(mirror_plan(0.2, table), p, strategy=cheat, seed=seed, checks=False)
         wins += result.rejected.any()
         suspicions.append(seen[0][result.position])
         mirrored.append(result.p[:, 0] >= a)
