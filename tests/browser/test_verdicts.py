@@ -42,9 +42,12 @@ def test_the_conformance_sets(folder):
 
 
 def test_honest_studies_as_the_service_writes_them_today(tmp_path):
-    with witnessed_lab(tmp_path) as lab:
-        paths = [tell(lab).export(tmp_path / f"{name}.zip") for name, tell in STORIES.items()]
-    verdicts = dict(zip(STORIES, agreed([Case(path, lab.home / "log.pub") for path in paths]), strict=True))
+    names, cases = list(STORIES), []
+    for at in range(0, len(names), 10):  # a service compares each deposit with all of its earlier ones
+        with witnessed_lab(tmp_path / str(at)) as lab:
+            for name in names[at : at + 10]:
+                cases.append(Case(STORIES[name](lab).export(tmp_path / f"{name}.zip"), lab.home / "log.pub"))
+    verdicts = dict(zip(names, agreed(cases), strict=True))
     partly = [name for name in verdicts if verdicts[name]["status"] == "partly-checked"]
     assert partly == ["dag-simulated", "parametric-group"]
     assert len(unpack(read_bundle(tmp_path / "withheld.zip")["result"])["detail/withheld"])
