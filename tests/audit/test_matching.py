@@ -101,9 +101,12 @@ def test_another_table_fails_with_its_first_difference(study, tmp_path, old, new
     ("change", "difference"),
     [
         (lambda lines: lines[:-1], "lacks the rejection 'PFS'"),
-        (lambda lines: [*lines, lines[-1].replace("PFS", "QoL")], "lists 'QoL'"),
-        (lambda lines: [*lines, lines[-1]], "lists it twice"),
-        (lambda lines: [line.replace("0.024", "0.0024") for line in lines], "the adjusted_p '0.0024'"),
+        (lambda lines: [*lines, lines[-1].replace("PFS", "QoL")], "'QoL' although it is not a rejection"),
+        (lambda lines: [*lines, lines[-1]], "lists 'PFS' more than once"),
+        (
+            lambda lines: [line.replace("0.024", "0.0024") for line in lines],
+            "'0.0024' for 'PFS' in the column",
+        ),
     ],
 )
 def test_another_list_of_rejections_fails(study, tmp_path, change, difference):

@@ -58,16 +58,14 @@ def match_rejected(result: Result, path: Path) -> str:
                     f"{quoted(path.name)} lists the hypothesis {quoted(name)}. List each of its co-primary "
                     "rows instead, as rejected.csv does.",
                 )
-            raise CheckFailed(
-                "rejected",
-                f"{quoted(path.name)} lists {quoted(name)}, which is not a rejection, or lists it twice.",
-            )
+            fault = "more than once" if name in given["id"][:line] else "although it is not a rejection"
+            raise CheckFailed("rejected", f"{quoted(path.name)} lists {quoted(name)} {fault}.")
         for column, cells in given.items():
             if not _same_cell(cells[line], due[column][at]):
                 raise CheckFailed(
                     "rejected",
-                    f"{quoted(path.name)} gives {quoted(name)} the {column} {quoted(cells[line])}, "
-                    f"and the bundle {quoted(due[column][at])}.",
+                    f"{quoted(path.name)} has {quoted(cells[line])} for {quoted(name)} in the column "
+                    f"{quoted(column)}, and the bundle has {quoted(due[column][at])}.",
                 )
     if places:
         raise CheckFailed(

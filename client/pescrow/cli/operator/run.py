@@ -5,6 +5,7 @@ import click
 
 from pescrow.cli.options import FILE, FOLDER, strategy_options
 from pescrow.cli.output import progress, say, tell, warn_unused
+from pescrow.text import quoted
 
 
 @click.command("run")
@@ -50,8 +51,9 @@ def command(data: Path, plan: Path, out: Path, strategy: str, settings: dict[str
 def _after_interruption(out: Path, *, concluded: bool) -> str:
     if concluded:
         return (
-            f"Interrupted after the study had concluded, so {out} has bundle.zip but may lack other files. "
-            "Run the command again with another --out. It gives the same rejections."
+            f"Interrupted after the study had concluded, so the folder {quoted(out, 200)} has bundle.zip, "
+            "but may lack other files. Run the command again with another --out. It gives the same "
+            "rejections."
         )
     return (
         "Interrupted. The private service is gone with all that it had unmasked, and nothing was written. "
