@@ -55,7 +55,7 @@ def as_level(value: Number, name: str = "alpha") -> Fraction:
 def as_p_values(p: ArrayLike) -> Floats:
     """The p-values as an array. Anything else is refused."""
     if np.ma.is_masked(p):
-        raise DataError("Some of the p-values are masked. Leave them out, or give them the value 1.")
+        raise DataError("A NumPy mask hides some p-values. Give the p-value of every hypothesis tested.")
     try:
         values = np.asarray(p, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
