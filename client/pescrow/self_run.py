@@ -41,6 +41,8 @@ from pescrow_server.server import serving
 from pescrow_server.stores import SQLITE
 from pescrow_server.stores.sqlite import create_temporary
 
+OUTPUTS = ("rejected.csv", "bundle.zip", "log.pub", "certificate.html")
+
 
 @contextmanager
 def embedded(
@@ -69,7 +71,7 @@ def require_fresh(out: Path) -> None:
 
     An earlier run is never replaced, since its log.pub is the only key that verifies its bundle.
     """
-    for name in ("rejected.csv", "bundle.zip", "log.pub", "certificate.html"):
+    for name in OUTPUTS:
         if os.path.lexists(out / name):
             raise SetupError(f"{quoted(out, 200)} already holds a file {name}. Choose another folder.")
     try:

@@ -94,7 +94,16 @@ def test_another_table_fails_with_its_first_difference(study, tmp_path, old, new
     verdict = verified(study, data=written(tmp_path, TABLE.replace(old, new)))
     assert (verdict.status, verdict.failure.check) == ("failed", "data")
     assert difference in verdict.failure.detail
+    assert "same places" not in verdict.failure.detail
     assert str(verdict.failure).startswith("The comparison with your file failed the check 'data'")
+
+
+@pytest.mark.parametrize("order", [(5, 2, 3, 4, 1), (4, 3, 2, 1, 5), (2, 1, 3, 4, 5)])
+def test_a_table_that_was_only_sorted_fails_and_is_named_as_such(study, tmp_path, order):
+    lines = TABLE.splitlines()
+    verdict = verified(study, data=written(tmp_path, "\n".join(lines[at] for at in (0, *order))))
+    assert (verdict.status, verdict.failure.check) == ("failed", "data")
+    assert "has the tested rows of the deposit, but not in the same places" in verdict.failure.detail
 
 
 @pytest.mark.parametrize(
@@ -102,6 +111,7 @@ def test_another_table_fails_with_its_first_difference(study, tmp_path, old, new
     [
         (lambda lines: lines[:-1], "lacks the rejection 'PFS'"),
         (lambda lines: [*lines, lines[-1].replace("PFS", "QoL")], "'QoL' although it is not a rejection"),
+        (lambda lines: [line.replace("0.001", "0.002") for line in lines[:-1]], "lacks the rejection 'PFS'"),
         (lambda lines: [*lines, lines[-1]], "lists 'PFS' more than once"),
         (
             lambda lines: [line.replace("0.024", "0.0024") for line in lines],

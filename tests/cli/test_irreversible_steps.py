@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from pescrow import Plan
+from pescrow import Plan, self_run
 from pescrow.cli import main
 from pescrow.sdk.journal import Journal
 from tests.lab import eventually, simulate
@@ -218,6 +218,28 @@ def test_ctrl_c_without_a_service_to_ask(study, lab, arguments, stops_service, w
         assert shown.finish() == 1
     assert words in Path("errors").read_text()
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize(
+    ("writer", "lands", "words"),
+    [
+        ("write_certificate", False, "lacks rejected.csv and certificate.html."),
+        ("write_certificate", True, "lacks rejected.csv."),
+        ("write_rejected", True, "has all its files."),
+    ],
+)
+def test_after_a_late_ctrl_c_run_names_the_files_that_are_missing(study, monkeypatch, writer, lands, words):
+    real = getattr(self_run, writer)
+
+    def interrupted(*arguments):
+        if lands:
+            real(*arguments)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(self_run, writer, interrupted)
+    Path("plan.toml").write_text(PLAN)
+    done = CliRunner().invoke(main, ["run", "data.csv", "--plan", "plan.toml", "--out", "out"])
+    assert (done.exit_code, words in done.stderr) == (1, True)
 
 
 def test_leaving_the_workbench_says_what_is_unmasked(study, lab):

@@ -3,7 +3,7 @@
 Each function returns what it found in a sentence, or raises `CheckFailed` with the first difference.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -49,29 +49,38 @@ def match_rejected(result: Result, path: Path) -> str:
     except DataError as error:
         raise CheckFailed("rejected", f"{quoted(path.name)} is not a list of rejections. {error}") from None
     given = {name: as_text(column).to_pylist() for name, column in table.columns.items()}
-    places = {name.strip(): at for at, name in enumerate(due["id"])}
-    for line, name in enumerate(given["id"]):
-        if (at := places.pop(name, None)) is None:
-            if name in due.get("hypothesis", ()) and name not in due["id"]:
-                raise CheckFailed(
-                    "rejected",
-                    f"{quoted(path.name)} lists the hypothesis {quoted(name)}. List each of its co-primary "
-                    "rows instead, as rejected.csv does.",
-                )
-            fault = "more than once" if name in given["id"][:line] else "although it is not a rejection"
-            raise CheckFailed("rejected", f"{quoted(path.name)} lists {quoted(name)} {fault}.")
+    places = _places(quoted(path.name), given["id"], due)
+    for line, (name, at) in enumerate(zip(given["id"], places, strict=True)):
         for column, cells in given.items():
             if not _same_cell(cells[line], due[column][at]):
                 raise CheckFailed(
                     "rejected",
-                    f"{quoted(path.name)} has {quoted(cells[line])} for {quoted(name)} in the column "
-                    f"{quoted(column)}, and the bundle has {quoted(due[column][at])}.",
+                    f"{quoted(path.name)} lists the right rejections, but it has {quoted(cells[line])} for "
+                    f"{quoted(name)} in the column {quoted(column)}, and the bundle has "
+                    f"{quoted(due[column][at])}.",
                 )
-    if places:
-        raise CheckFailed(
-            "rejected", f"{quoted(path.name)} lacks the rejection {quoted(next(iter(places)))}."
-        )
     return f"{quoted(path.name)} lists exactly the study's {counted(len(due['id']), 'rejection')}."
+
+
+def _places(file: str, listed: list[str], due: dict[str, list[str]]) -> list[int]:
+    """Where each listed id stands among the rejections. The list must name every one of them, once."""
+    unlisted = {name.strip(): at for at, name in enumerate(due["id"])}
+    places = []
+    for line, name in enumerate(listed):
+        if name in unlisted:
+            places.append(unlisted.pop(name))
+        elif name in due.get("hypothesis", ()) and name not in due["id"]:
+            raise CheckFailed(
+                "rejected",
+                f"{file} lists the hypothesis {quoted(name)}. List each of its co-primary rows instead, as "
+                "rejected.csv does.",
+            )
+        else:
+            fault = "more than once" if name in listed[:line] else "although it is not a rejection"
+            raise CheckFailed("rejected", f"{file} lists {quoted(name)} {fault}.")
+    if unlisted:
+        raise CheckFailed("rejected", f"{file} lacks the rejection {quoted(next(iter(unlisted)))}.")
+    return places
 
 
 def _same_cell(given: str, due: str) -> bool:
@@ -93,23 +102,53 @@ def match_data(result: Result, path: Path) -> str:
                 raise DataError("It has no row of an open look.")
         else:
             read = read_table(plan, path).deposit
-            # A file of one look need not say which, so compare it with the look that it is most like.
-            differences = [
-                (not np.array_equal(read.rows, each.rows), len(list(_differences(plan, read, each))))
-                for each in result.deposits
-            ]
-            pairs = {differences.index(min(differences)) + 1: read}
+            pairs = {_likest_look(plan, read, result.deposits): read}
     except DataError as error:
         raise CheckFailed("data", f"{name} cannot be read by the plan. {error}") from None
     for look, read in pairs.items():
-        for difference in _differences(plan, read, result.deposits[look - 1]):
-            where = f"look {look}" if result.looks else "the deposit"
+        deposited, where = result.deposits[look - 1], f"look {look}" if result.looks else "the deposit"
+        for difference in _differences(plan, read, deposited):
+            if _has_same_rows(plan, read, deposited):
+                raise CheckFailed(
+                    "data",
+                    f"{name} has the tested rows of {where}, but not in the same places: {difference}. The "
+                    "order of rows can affect a result, so compare the file as it was deposited.",
+                )
             raise CheckFailed("data", f"{name} is not {where}: {difference}.")
     what = f"look {', '.join(map(str, pairs))}" if result.looks else "the deposit"
     hashes = {result.deposits[look - 1].origin.sha256 for look in pairs}
     if hashes == {read.origin.sha256} and read.origin.sha256:
         return f"{name} is the very file of {what}, and reading it by the plan gives the deposited values."
     return f"Reading {name} by the plan gives the values of {what}. The bundle does not name this very file."
+
+
+def _likest_look(plan: Plan, read: Deposit, deposits: Sequence[Deposit]) -> int:
+    """A file of one look need not say which, so it is compared with the look that it is most like."""
+    if len(deposits) == 1:
+        return 1
+    distances = [
+        (
+            not _has_same_rows(plan, read, each),
+            not np.array_equal(read.rows, each.rows),
+            len(list(_differences(plan, read, each))),
+        )
+        for each in deposits
+    ]
+    return distances.index(min(distances)) + 1
+
+
+def _has_same_rows(plan: Plan, read: Deposit, deposited: Deposit) -> bool:
+    """Whether sorting the rows of both leaves no difference."""
+    ours, theirs = _columns(plan, read), _columns(plan, deposited)
+    if (read.table_rows, read.shape, list(ours)) != (deposited.table_rows, deposited.shape, list(theirs)):
+        return False
+    a, b = (np.lexsort(list(columns.values())[::-1]) for columns in (ours, theirs))
+    return all(_same(ours[what][a], theirs[what][b]).all() for what in ours)
+
+
+def _same(a: Array, b: Array) -> Array:
+    numeric = a.dtype.kind == b.dtype.kind == "f"
+    return np.isclose(a, b, _TOLERANCE, 0, equal_nan=True) if numeric else np.asarray(a == b)
 
 
 def _differences(plan: Plan, read: Deposit, deposited: Deposit) -> Iterator[str]:
@@ -125,9 +164,7 @@ def _differences(plan: Plan, read: Deposit, deposited: Deposit) -> Iterator[str]
             yield f"only one of them has {what}"
             continue
         a, b = ours[what], theirs[what]
-        numeric = a.dtype.kind == b.dtype.kind == "f"
-        same = np.isclose(a, b, _TOLERANCE, 0, equal_nan=True) if numeric else a == b
-        if len(rows := np.flatnonzero(~same)):
+        if len(rows := np.flatnonzero(~_same(a, b))):
             at = rows[0]
             yield f"row {read.rows[at] + 1} has {what} {quoted(a[at])}, and the bundle has {quoted(b[at])}"
 

@@ -22,7 +22,7 @@ def command(data: Path, plan: Path, out: Path, strategy: str, settings: dict[str
     from pescrow.cli.operator._memory import reuse_freed_memory
 
     reuse_freed_memory()
-    from pescrow.self_run import run
+    from pescrow.self_run import OUTPUTS, run
     from pescrow.tables import load_plan
 
     loaded = load_plan(plan)
@@ -37,7 +37,8 @@ def command(data: Path, plan: Path, out: Path, strategy: str, settings: dict[str
             verdict = run(data, loaded, out, strategy=strategy, settings=settings, progress=report)
     except KeyboardInterrupt:
         tell("")
-        tell(_after_interruption(out, concluded=not had_bundle and (out / "bundle.zip").exists()))
+        missing = [name for name in OUTPUTS if had_bundle or not (out / name).exists()]
+        tell(_after_interruption(out, missing))
         sys.exit(1)
     for line in verdict.stamp():
         say(line)
@@ -48,11 +49,15 @@ def command(data: Path, plan: Path, out: Path, strategy: str, settings: dict[str
     tell(f"Wrote rejected.csv, bundle.zip, log.pub and certificate.html to {out}.")
 
 
-def _after_interruption(out: Path, *, concluded: bool) -> str:
-    if concluded:
+def _after_interruption(out: Path, missing: list[str]) -> str:
+    from pescrow.audit.plan_words import joined
+
+    if not missing:
+        return f"Interrupted before the verdict was shown. The folder {quoted(out, 200)} has all its files."
+    if "bundle.zip" not in missing:
         return (
-            f"Interrupted after the study had concluded, so the folder {quoted(out, 200)} has bundle.zip, "
-            "but may lack other files. Run the command again with another --out. It gives the same "
+            f"Interrupted after the study had concluded. The folder {quoted(out, 200)} has bundle.zip, but "
+            f"lacks {joined(missing)}. Run the command again with another --out. It gives the same "
             "rejections."
         )
     return (
