@@ -40,7 +40,7 @@ def _folder():
 
 
 class Cluster:
-    def __init__(self, folder, primary, fsync):
+    def __init__(self, folder, primary, settings):
         """With a `primary`, it is a streaming standby of that."""
         self.folder, self.port, self._names = folder, free_port(), itertools.count()
         if primary:
@@ -49,11 +49,10 @@ class Cluster:
             self._run(
                 "initdb", "--auth=trust", "--username=pescrow", "--no-sync", "--encoding=UTF8", "--locale=C"
             )
-        with (folder / "data/postgresql.conf").open("a") as settings:
-            settings.write(
-                f"listen_addresses = '127.0.0.1'\nport = {self.port}\nunix_socket_directories = ''\n"
-            )
-            settings.write(f"max_connections = 200\nfsync = {fsync}\n")
+        local = {"listen_addresses": "127.0.0.1", "port": self.port, "unix_socket_directories": ""}
+        with (folder / "data/postgresql.conf").open("a") as file:
+            for name, value in (local | {"max_connections": 200} | settings).items():
+                file.write(f"{name} = '{value}'\n")
 
     def _run(self, program, *arguments):
         command = _unprivileged(binaries() / program, "-D", self.folder / "data", *arguments)
@@ -86,10 +85,10 @@ class Cluster:
 
 
 @contextmanager
-def cluster(primary=None, *, fsync=True):
-    """Without `fsync` it is much quicker, and still survives `crash`, which leaves the system's cache."""
+def cluster(primary=None, **settings):
+    """The settings are PostgreSQL's. Without `fsync` it survives `crash`, which leaves the system's cache."""
     with _folder() as folder:
-        running = Cluster(folder, primary, fsync)
+        running = Cluster(folder, primary, settings)
         running.start()
         try:
             yield running

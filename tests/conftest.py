@@ -41,7 +41,8 @@ def postgres():
     pytest.importorskip("psycopg")
     if not cluster.binaries():
         pytest.skip("no PostgreSQL server is installed (Debian: postgresql)")
-    with cluster.cluster(fsync=False) as running:
+    # Autovacuum would visit the database of every test that has run so far, once a minute.
+    with cluster.cluster(fsync=False, autovacuum=False) as running:
         yield running
 
 

@@ -95,7 +95,7 @@ def main():
     with (
         TemporaryDirectory() as folder,
         closing(Lab(Path(folder))) as lab,
-        chromium() as browser,
+        chromium(whole=True) as browser,
         opened_page(browser, lab.folder) as page,
     ):
         for conformance_set in SETS:

@@ -144,7 +144,7 @@ def main(quick):
     if reason := missing():
         sys.exit(reason)
     warnings.simplefilter("ignore", Notice)
-    with TemporaryDirectory() as folder, closing(Lab(Path(folder))) as lab, chromium() as browser:
+    with TemporaryDirectory() as folder, closing(Lab(Path(folder))) as lab, chromium(whole=True) as browser:
         lab.who("analyst").save(lab.folder / "analyst.key")
         if (REFERENCE / "data").is_dir():
             airway(lab, browser, 1 if quick else 3)

@@ -23,11 +23,16 @@ def missing():
 
 
 @contextmanager
-def chromium():
+def chromium(*, whole=False):
+    """Unless the `whole` browser is asked for, this prefers Chromium's headless shell.
+
+    The shell has the same engine, but builds no window around each page, which takes over a second.
+    """
     from playwright.sync_api import sync_playwright
 
+    program = (None if whole else which("chromium-headless-shell")) or which("chromium")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=which("chromium"), args=FLAGS)
+        browser = playwright.chromium.launch(executable_path=program, args=FLAGS)
         try:
             yield browser
         finally:
