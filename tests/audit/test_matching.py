@@ -19,7 +19,7 @@ from pescrow.record.status import describe
 from pescrow.v1 import log_pb2 as pb
 from tests.forgery import Forgery
 from tests.lab import IFWER, simulate
-from tests.trial import SUCCESS, Trial, trial_plan
+from tests.trial import FAILURE, SUCCESS, Trial, trial_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::pescrow.errors.Notice")
 PLAN = Plan.from_toml(
@@ -80,12 +80,14 @@ def test_the_very_file_matches_and_so_does_one_that_was_saved_again(study, tmp_p
         (
             "PFS,high,200,0.012\nPain,high,180,\nQoL",
             "QoL,high,200,0.012\nPain,high,180,\nPFS",
-            "row 3 has the id 'QoL'",
+            "in row 3, the id is 'QoL'",
         ),
-        ("0.012", "0.021", "row 3 has in 'p' the value '0.021', and the bundle has '0.012'"),
-        ("<0.001", "0.001", "row 1 has in 'p' the sign '='"),
-        ("150", "151", "row 5 has the covariate 'n' '151.0'"),
-        ("180,", "180,0.9", "row 4 is in only one"),
+        ("0.012", "0.021", "in row 3, the value of 'p' is '0.021', and in the bundle it is '0.012'"),
+        ("<0.001", "0.001", "in row 1, the sign before 'p' is '='"),
+        ("150", "151", "in row 5, the covariate 'n' is '151', and"),
+        ("150", "", "the covariate 'n' is blank, and"),
+        ("0.41", "", "leaves out its row 5, which the deposit holds"),
+        ("180,", "180,0.9", "tests its row 4, which the deposit left out"),
         ("Source", "Fatigue,high,90,0.7\nSource", "it has 6 rows"),
         ("endpoint", "name", "cannot be read by the plan"),
     ],
@@ -127,6 +129,24 @@ def test_another_list_of_rejections_fails(study, tmp_path, change, difference):
     assert difference in json.loads(done.stdout)["failure"]["detail"]
 
 
+def test_a_list_of_rejections_says_which_of_its_columns_were_compared(study, tmp_path):
+    verdict = verified(study, rejected=written(tmp_path, "id,score\nOS,1\nPFS,2\n"))
+    assert verdict.matches[0].endswith("The comparison covered its column 'id'.")
+
+
+def test_a_new_order_in_one_look_does_not_hide_a_changed_value_in_another(tmp_path):
+    table = pd.concat((pd.DataFrame(t).assign(look=k) for k, t in enumerate(FAILURE, 1)), ignore_index=True)
+    table.to_csv(path := tmp_path / "looks.csv", index=False)
+    pescrow.run(path, trial_plan(), tmp_path)
+    table[table["look"] == 1][::-1].drop(columns="look").to_csv(path, index=False)
+    assert "rows of look 1, but not in the same places" in verified(tmp_path, data=path).failure.detail
+    table[::-1].to_csv(path, index=False)
+    assert "rows of looks 1 and 2, but not in the same" in verified(tmp_path, data=path).failure.detail
+    table.loc[len(table) - 1, "p"] = 0.9
+    table[::-1].to_csv(path, index=False)
+    assert "is not look 3" in verified(tmp_path, data=path).failure.detail
+
+
 def test_a_trials_files_match_their_own_looks_and_only_the_current_document_matches(lab, monkeypatch):
     monkeypatch.chdir(lab.folder)
     for name in ("sap.pdf", "old.pdf"):
@@ -140,13 +160,15 @@ def test_a_trials_files_match_their_own_looks_and_only_the_current_document_matc
     bundle = lab.bundle(trial.take(["1.csv", "2.csv"]).custodian)
     matches = verify(bundle, lab.key, data=["2.csv", "1.csv", "all.csv"], documents=["sap.pdf"]).matches
     for match, words in zip(
-        matches, ("document", "file of look 2", "file of look 1", "of look 1, 2"), strict=True
+        matches,
+        ("document", "file of look 2 (the study has 2 looks)", "file of look 1", "of looks 1 and 2."),
+        strict=True,
     ):
         assert words in match
     assert verify(bundle, lab.key, data="3.csv").failure.check == "data"
     pd.DataFrame(SUCCESS[1]).assign(p=0.777, events=333).to_csv("changed.csv", index=False)
     assert (
-        "is not look 2: row 1 has in 'p' the value"
+        "is not look 2: in row 1, the value of 'p'"
         in verify(bundle, lab.key, data="changed.csv").failure.detail
     )
     assert "an amendment replaced" in verify(bundle, lab.key, documents=["old.pdf"]).failure.detail

@@ -223,7 +223,11 @@ def test_ctrl_c_without_a_service_to_ask(study, lab, arguments, stops_service, w
 @pytest.mark.parametrize(
     ("writer", "lands", "words"),
     [
-        ("write_certificate", False, "lacks rejected.csv and certificate.html."),
+        (
+            "write_certificate",
+            False,
+            "has bundle.zip and log.pub, but lacks rejected.csv and certificate.html.",
+        ),
         ("write_certificate", True, "lacks rejected.csv."),
         ("write_rejected", True, "has all its files."),
     ],

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pescrow.audit.plan_words import joined
 from pescrow.errors import CheckFailed, DataError
 from pescrow.escrow.deposit import Deposit
 from pescrow.escrow.plan import Plan
@@ -59,7 +60,11 @@ def match_rejected(result: Result, path: Path) -> str:
                     f"{quoted(name)} in the column {quoted(column)}, and the bundle has "
                     f"{quoted(due[column][at])}.",
                 )
-    return f"{quoted(path.name)} lists exactly the study's {counted(len(due['id']), 'rejection')}."
+    compared = [quoted(column) for column in given]
+    return (
+        f"{quoted(path.name)} lists exactly the study's {counted(len(due['id']), 'rejection')}. The "
+        f"comparison covered its {'columns' if len(compared) > 1 else 'column'} {joined(compared)}."
+    )
 
 
 def _places(file: str, listed: list[str], due: dict[str, list[str]]) -> list[int]:
@@ -105,21 +110,32 @@ def match_data(result: Result, path: Path) -> str:
             pairs = {_likest_look(plan, read, result.deposits): read}
     except DataError as error:
         raise CheckFailed("data", f"{name} cannot be read by the plan. {error}") from None
+    moved = []  # these are reported last, so that a new order does not hide a changed value of another look
     for look, read in pairs.items():
-        deposited, where = result.deposits[look - 1], f"look {look}" if result.looks else "the deposit"
-        for difference in _differences(plan, read, deposited):
-            if _has_same_rows(plan, read, deposited):
-                raise CheckFailed(
-                    "data",
-                    f"{name} has the tested rows of {where}, but not in the same places: {difference}. The "
-                    "order of rows can affect a result, so compare the file as it was deposited.",
-                )
-            raise CheckFailed("data", f"{name} is not {where}: {difference}.")
-    what = f"look {', '.join(map(str, pairs))}" if result.looks else "the deposit"
+        deposited = result.deposits[look - 1]
+        if difference := next(_differences(plan, read, deposited), None):
+            if not _has_same_rows(plan, read, deposited):
+                raise CheckFailed("data", f"{name} is not {_named(result, [look])}: {difference}.")
+            moved.append(look)
+    if moved:
+        raise CheckFailed(
+            "data",
+            f"{name} has the tested rows of {_named(result, moved)}, but not in the same places. The order "
+            "of rows can affect a result, so compare the file as it was deposited.",
+        )
+    what = _named(result, list(pairs))
+    if len(pairs) < len(result.looks):
+        what += f" (the study has {len(result.looks)} looks)"
     hashes = {result.deposits[look - 1].origin.sha256 for look in pairs}
     if hashes == {read.origin.sha256} and read.origin.sha256:
         return f"{name} is the very file of {what}, and reading it by the plan gives the deposited values."
     return f"Reading {name} by the plan gives the values of {what}. The bundle does not name this very file."
+
+
+def _named(result: Result, looks: list[int]) -> str:
+    if not result.looks:
+        return "the deposit"
+    return f"{'looks' if len(looks) > 1 else 'look'} {joined(list(map(str, looks)))}"
 
 
 def _likest_look(plan: Plan, read: Deposit, deposits: Sequence[Deposit]) -> int:
@@ -156,7 +172,10 @@ def _differences(plan: Plan, read: Deposit, deposited: Deposit) -> Iterator[str]
     if read.table_rows != deposited.table_rows:
         yield f"it has {counted(read.table_rows, 'row')}, and the bundle's table had {deposited.table_rows:,}"
     if len(odd := np.setxor1d(read.rows, deposited.rows)):
-        yield f"row {odd[0] + 1} is in only one of them"
+        if odd[0] in read.rows:
+            yield f"the plan tests its row {odd[0] + 1}, which the deposit left out"
+        else:
+            yield f"the plan leaves out its row {odd[0] + 1}, which the deposit holds"
         return
     ours, theirs = _columns(plan, read), _columns(plan, deposited)
     for what in dict.fromkeys((*theirs, *ours)):
@@ -166,7 +185,17 @@ def _differences(plan: Plan, read: Deposit, deposited: Deposit) -> Iterator[str]
         a, b = ours[what], theirs[what]
         if len(rows := np.flatnonzero(~_same(a, b))):
             at = rows[0]
-            yield f"row {read.rows[at] + 1} has {what} {quoted(a[at])}, and the bundle has {quoted(b[at])}"
+            yield (
+                f"in row {read.rows[at] + 1}, {what} is {_shown(a[at])}, and in the bundle it is "
+                f"{_shown(b[at])}"
+            )
+
+
+def _shown(cell: object) -> str:
+    text = str(cell)
+    if isinstance(cell, float):
+        text = "" if np.isnan(cell) else text.removesuffix(".0")
+    return quoted(text) if text else "blank"
 
 
 def _columns(plan: Plan, deposit: Deposit) -> dict[str, Array]:
@@ -174,15 +203,15 @@ def _columns(plan: Plan, deposit: Deposit) -> dict[str, Array]:
     if deposit.ids is not None:
         columns["the id"] = deposit.ids
     for at, name in enumerate(plan.data.value_names):
-        columns[f"in {quoted(name)} the value"] = cells.recorded[:, at]
-        columns[f"in {quoted(name)} the sign"] = np.array(["<", "=", ">"])[cells.bound[:, at] + 1]
+        columns[f"the value of {quoted(name)}"] = cells.recorded[:, at]
+        columns[f"the sign before {quoted(name)}"] = np.array(["<", "=", ">"])[cells.bound[:, at] + 1]
         if plan.format > 1:  # the cells of format 1 were read by rules that have since been corrected
-            columns[f"in {quoted(name)} the lower end"] = cells.lower[:, at]
-            columns[f"in {quoted(name)} the upper end"] = cells.upper[:, at]
+            columns[f"the lower end of the rounding interval of {quoted(name)}"] = cells.lower[:, at]
+            columns[f"the upper end of the rounding interval of {quoted(name)}"] = cells.upper[:, at]
     columns |= {f"the covariate {quoted(name)}": column for name, column in deposit.covariates.items()}
     if deposit.coordinates is not None:
         names = (f"the coordinate {quoted(name)}" for name in plan.data.coordinates)
         columns |= zip(names, deposit.coordinates.T, strict=True)
     if deposit.information is not None:
-        columns["the information"] = deposit.information
+        columns["the information so far"] = deposit.information
     return columns

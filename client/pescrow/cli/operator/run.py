@@ -22,7 +22,7 @@ def command(data: Path, plan: Path, out: Path, strategy: str, settings: dict[str
     from pescrow.cli.operator._memory import reuse_freed_memory
 
     reuse_freed_memory()
-    from pescrow.self_run import OUTPUTS, run
+    from pescrow.self_run import run
     from pescrow.tables import load_plan
 
     loaded = load_plan(plan)
@@ -37,8 +37,7 @@ def command(data: Path, plan: Path, out: Path, strategy: str, settings: dict[str
             verdict = run(data, loaded, out, strategy=strategy, settings=settings, progress=report)
     except KeyboardInterrupt:
         tell("")
-        missing = [name for name in OUTPUTS if had_bundle or not (out / name).exists()]
-        tell(_after_interruption(out, missing))
+        tell(_after_interruption(out, had_bundle=had_bundle))
         sys.exit(1)
     for line in verdict.stamp():
         say(line)
@@ -49,14 +48,17 @@ def command(data: Path, plan: Path, out: Path, strategy: str, settings: dict[str
     tell(f"Wrote rejected.csv, bundle.zip, log.pub and certificate.html to {out}.")
 
 
-def _after_interruption(out: Path, missing: list[str]) -> str:
+def _after_interruption(out: Path, *, had_bundle: bool) -> str:
     from pescrow.audit.plan_words import joined
+    from pescrow.self_run import OUTPUTS
 
+    missing = [name for name in OUTPUTS if had_bundle or not (out / name).exists()]
     if not missing:
         return f"Interrupted before the verdict was shown. The folder {quoted(out, 200)} has all its files."
     if "bundle.zip" not in missing:
+        written = joined([name for name in OUTPUTS if name not in missing])
         return (
-            f"Interrupted after the study had concluded. The folder {quoted(out, 200)} has bundle.zip, but "
+            f"Interrupted after the study had concluded. The folder {quoted(out, 200)} has {written}, but "
             f"lacks {joined(missing)}. Run the command again with another --out. It gives the same "
             "rejections."
         )
