@@ -107,7 +107,7 @@ def match_data(result: Result, path: Path) -> str:
                 raise DataError("It has no row of an open look.")
         else:
             read = read_table(plan, path).deposit
-            pairs = {_likest_look(plan, read, result.deposits): read}
+            pairs = {_closest_look(plan, read, result.deposits): read}
     except DataError as error:
         raise CheckFailed("data", f"{name} cannot be read by the plan. {error}") from None
     moved = []  # these are reported last, so that a new order does not hide a changed value of another look
@@ -138,7 +138,7 @@ def _named(result: Result, looks: list[int]) -> str:
     return f"{'looks' if len(looks) > 1 else 'look'} {joined(list(map(str, looks)))}"
 
 
-def _likest_look(plan: Plan, read: Deposit, deposits: Sequence[Deposit]) -> int:
+def _closest_look(plan: Plan, read: Deposit, deposits: Sequence[Deposit]) -> int:
     """A file of one look need not say which, so it is compared with the look that it is most like."""
     if len(deposits) == 1:
         return 1
