@@ -1,3 +1,4 @@
+import math
 import struct
 import subprocess
 import sys
@@ -25,6 +26,16 @@ def concluded(lab, plan=IFWER, **simulation):
     seat.run("largest-g", share=0.1)
     seat.run("largest-g")
     return seat
+
+
+@pytest.mark.parametrize("values", [[math.inf], [0.5, math.nan], [-math.inf, 0.5]])
+def test_an_unmasked_value_must_be_finite_in_a_list_of_any_length(lab, values):
+    seat = lab.seat("analyst", lab.open())
+    seat.unmask(range(len(values)))
+    forgery = Forgery(lab, seat)
+    selected = next(entry.selected for entry in forgery.entries if entry.HasField("selected"))
+    selected.values = struct.pack(f"<{len(values)}d", *values)
+    assert "is not a number" in verify_members(forgery.signed(), lab.key).failure.detail
 
 
 @both

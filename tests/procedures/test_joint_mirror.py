@@ -37,9 +37,11 @@ def check_against_oracle(result, sides, q, zeta):
 @given(SEEDS, st.integers(1, 60), st.integers(1, 4), LEVELS, st.sampled_from(list(MASKS)))
 def test_the_rule_matches_the_paper(seed, n, k, q, table):
     rng = np.random.default_rng(seed)
-    result = rehearse(mirror_plan(q, table), rng.random((n, k)) ** 5, strategy=by_position, seed=seed)
-    sides = [oracle.side(row, *MASKS[table]) for row in result.p.reshape(n, k).tolist()]
-    check_against_oracle(result, sides, q, 5 if table else 1)
+    p = rng.random((n, k)) ** 5
+    for strategy in (by_position, lambda view: by_position(view)[:1]):
+        result = rehearse(mirror_plan(q, table), p, strategy=strategy, seed=seed)
+        sides = [oracle.side(row, *MASKS[table]) for row in result.p.reshape(n, k).tolist()]
+        check_against_oracle(result, sides, q, 5 if table else 1)
 
 
 @given(SEEDS, st.integers(1, 60), st.integers(2, 5), LEVELS)

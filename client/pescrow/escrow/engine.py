@@ -130,6 +130,16 @@ class InteractiveEscrow(_Escrow):
         if self.met:
             raise WrongPhase("The stopping rule is met, so nothing more can be unmasked.")
         check_selection(positions, self.masked)
+        if len(positions) == 1:
+            length, counts, met = self._walk_one(positions.item())
+        else:
+            length, counts, met = self._walk(positions)
+        applied = positions[:length]
+        released = counts if self.method.releases_counts else None
+        return Step(applied, self.points.take(applied, axis=0), counts, released, met)
+
+    def _walk(self, positions: Ints) -> tuple[int, Counts, bool]:
+        """How many of `positions` apply, the counts after those, and whether they meet the rule."""
         mirrored = (self.split.sides[positions] == MIRROR).cumsum()
         mirror = self.counts.mirror - mirrored
         rejection = (
@@ -138,9 +148,14 @@ class InteractiveEscrow(_Escrow):
         met = self.method.met(mirror, rejection)
         first = int(met.argmax())
         last = first if met[first] else len(positions) - 1
-        applied, counts = positions[: last + 1], Counts(int(mirror[last]), int(rejection[last]))
-        released = counts if self.method.releases_counts else None
-        return Step(applied, self.points.take(applied, axis=0), counts, released, bool(met[last]))
+        return last + 1, Counts(int(mirror[last]), int(rejection[last])), bool(met[last])
+
+    def _walk_one(self, position: int) -> tuple[int, Counts, bool]:
+        """The same for a person's usual step, for which plain integers are much quicker than arrays."""
+        mirrored = int(self.split.sides.item(position) == MIRROR)
+        mirror, rejection = self.counts.mirror - mirrored, self.counts.rejection - 1 + mirrored
+        met = self.method.met(np.array([mirror]), np.array([rejection]))
+        return 1, Counts(mirror, rejection), met.item()
 
     def commit(self, step: Step) -> None:
         self.masked[step.positions] = False

@@ -145,7 +145,7 @@ class Board:
 
 def check_selection(positions: Ints, masked: Bools) -> None:
     """Refuse an empty list, or one with an unknown, repeated or already unmasked entry."""
-    if len(positions) == 1 and 0 <= positions[0] < len(masked) and masked[positions[0]]:
+    if len(positions) == 1 and 0 <= (at := positions.item()) < len(masked) and masked.item(at):
         return  # a person's usual step, checked on both ends of every call
     if not len(positions):
         raise IllegalSelection("The selection is empty. Name at least one masked hypothesis.")
@@ -174,6 +174,8 @@ def _is_legal(positions: Ints, masked: Bools) -> bool:
 
 def as_positions(selection: object) -> Ints:
     """Whole numbers from a list, an array, any other iterable, or one number."""
+    if type(selection) is int and 0 <= selection < 2**63:  # a person's usual step, which needs no inspection
+        return np.array([selection], np.int64)
     try:
         lazy = hasattr(selection, "__iter__") and not hasattr(selection, "__array__")
         positions = np.atleast_1d(np.asarray(list(selection) if lazy else selection))  # type: ignore[call-overload]

@@ -3,7 +3,7 @@
 import base64
 import re
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from hashlib import sha256
 from typing import ClassVar, Self, TypeVar
 
@@ -34,9 +34,14 @@ def parse(kind: type[_M], body: bytes) -> _M:
         raise InvalidRequest(f"The bytes are not a valid {kind.__name__} message.") from None
 
 
+@lru_cache(maxsize=1024)
+def _public_key(key: bytes) -> Ed25519PublicKey:
+    return Ed25519PublicKey.from_public_bytes(key)
+
+
 def verifies(key: bytes, signature: bytes, data: bytes) -> bool:
     try:
-        Ed25519PublicKey.from_public_bytes(key).verify(signature, data)
+        _public_key(key).verify(signature, data)
     except (InvalidSignature, ValueError):
         return False
     return True

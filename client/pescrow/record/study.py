@@ -6,6 +6,9 @@ Invariants:
 - An entry that fails a check changes nothing.
 """
 
+import math
+import struct
+
 import numpy as np
 from google.protobuf.unknown_fields import UnknownFieldSet
 
@@ -128,7 +131,7 @@ class StudyState(StudyFacts):
             listed = len(event.command.select.positions) // 4
             if rest or not 0 < applied <= listed or (applied < listed and not entry.HasField("concluded")):
                 raise InvalidRequest("The unmasked values do not match the list.")
-            if not np.isfinite(self.revealed(event)[1]).all():
+            if not _are_finite(entry.selected.values):
                 raise InvalidRequest("An unmasked value is not a number.")
 
     def _check_superseded(self, event: Event) -> None:
@@ -169,6 +172,12 @@ class StudyState(StudyFacts):
 def _newer(number: int, detail: str) -> NewerFormat:
     """For something unknown in an entry whose signatures are good, which is therefore no sign of damage."""
     return NewerFormat(f"Entry {number} was written by a later release. {detail} Upgrade pescrow.")
+
+
+def _are_finite(doubles: bytes) -> bool:
+    if len(doubles) == 8:  # a person's usual step, for which an array would cost more than the check
+        return math.isfinite(*struct.unpack("<d", doubles))
+    return bool(np.isfinite(np.frombuffer(doubles, "<f8")).all())
 
 
 def _check_size(logged: pb.Deposited) -> None:

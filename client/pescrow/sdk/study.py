@@ -441,7 +441,7 @@ class Study(Membership):
             select.after = self._seen = event.number
             if state.phase != OPEN:
                 break
-        values = np.concatenate(parts)
+        values = np.concatenate(parts) if len(parts) > 1 else parts[0].copy()
         return Unmasked(positions[: len(values)], squeezed(values), state.phase == CONCLUDED)
 
     def run(
